@@ -1,0 +1,53 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "base/fd.h"
+#include "base/units.h"
+
+namespace augurfs {
+
+// Saturates at about 290 years either side of 1970.
+inline WallTime to_wall_time(const timespec& time) {
+  constexpr int64_t kMostSeconds = 9'000'000'000;
+  return WallTime(std::chrono::seconds(std::clamp<int64_t>(time.tv_sec, -kMostSeconds, kMostSeconds)) +
+                  std::chrono::nanoseconds(time.tv_nsec));
+}
+
+// Which file.
+struct InodeKey {
+  uint64_t device = 0;
+  uint64_t inode = 0;
+
+  static InodeKey of(const Stat& st) { return {st.st_dev, st.st_ino}; }
+  auto operator<=>(const InodeKey&) const = default;
+
+  template <typename Hash>
+  friend Hash AbslHashValue(Hash hash, const InodeKey& key) {
+    return Hash::combine(std::move(hash), key.device, key.inode);
+  }
+};
+
+// Which state of a file.
+struct FileVersion {
+  uint64_t size = 0;
+  WallTime mtime;
+  WallTime ctime;
+
+  static FileVersion of(const Stat& st) {
+    return {static_cast<uint64_t>(st.st_size), to_wall_time(st.st_mtim), to_wall_time(st.st_ctim)};
+  }
+  bool operator==(const FileVersion&) const = default;
+
+  // Until this moment another change could leave the same times, so no copy of this version may be trusted.
+  // Linux stamps files from a clock that ticks every 10 ms at worst; whole seconds point to a filesystem
+  // that stores no more, and FAT stores even ones only.
+  [[nodiscard]] WallTime settles_at() const {
+    const bool coarse = ctime.time_since_epoch() % 1s == 0s;
+    return ctime + (coarse ? 2050ms : 30ms);
+  }
+  [[nodiscard]] bool settled() const { return wall_now() > settles_at(); }
+};
+
+}  // namespace augurfs

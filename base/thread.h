@@ -1,0 +1,28 @@
+#pragma once
+
+#include <functional>
+#include <thread>
+
+#include "base/result.h"
+
+namespace augurfs {
+
+// `name` shows in top and in debuggers, and has at most 15 characters.
+Result<std::jthread> start_thread(const char* name, std::function<void()> body);
+
+// For the calling thread: last among ordinary I/O. The idle class would starve a read that joins ours.
+void lower_io_priority();
+
+// Where exceptions, which here mean a lack of memory or a bug, become failures.
+template <typename Body>
+auto guarded(const Body& body) -> decltype(body()) {
+  try {
+    return body();
+  } catch (const std::bad_alloc&) {
+    return fail(ENOMEM);
+  } catch (const std::exception& exception) {
+    return fail(EIO, exception.what());
+  }
+}
+
+}  // namespace augurfs

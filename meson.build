@@ -1,0 +1,30 @@
+project(
+  'augurfs',
+  'cpp',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>= 0.61',
+  default_options: ['cpp_std=gnu++20', 'warning_level=2', 'buildtype=release'],
+)
+
+cpp = meson.get_compiler('cpp')
+add_project_arguments(
+  '-D_FILE_OFFSET_BITS=64',
+  # Abseil's tables change their layout under a sanitizer, and its packaged library is built without one.
+  '-DNDEBUG_SANITIZER',
+  cpp.get_supported_arguments('-Wconversion', '-Wshadow', '-Wnon-virtual-dtor', '-Wthread-safety'),
+  language: 'cpp',
+)
+
+root = include_directories('.')
+
+# Each folder is one library, and depends only on those before it.
+subdir('base')
+subdir('trace')
+subdir('predict')
+subdir('cache')
+subdir('fs')
+subdir('cli')
+if get_option('tests')
+  subdir('tests')
+endif
