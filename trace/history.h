@@ -1,0 +1,78 @@
+#pragma once
+
+// The history: numbered, append-only segment files in the state folder, each readable by itself.
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "base/fd.h"
+#include "trace/event.h"
+
+namespace augurfs {
+
+class FrameEncoder;
+
+// A point between two frames.
+struct HistoryPosition {
+  uint64_t segment = 0;
+  uint64_t frame = 0;
+  auto operator<=>(const HistoryPosition&) const = default;
+};
+
+// Not thread-safe. One writer to a folder; readers may run beside it.
+class HistoryWriter {
+ public:
+  // An event reaches its file this long after it happened, at most, if flush() is called when due.
+  static constexpr auto kFlushDelay = 1s;
+
+  // `state` must outlive the writer. The oldest segments are deleted to keep within `limit`.
+  static Result<std::unique_ptr<HistoryWriter>> open(int state, Bytes limit);
+  HistoryWriter(int state, Bytes limit);
+  ~HistoryWriter();
+
+  // On failure the unwritten events are lost, and later ones go to a new segment.
+  Status append(const Event& event);
+  Status flush();
+  [[nodiscard]] std::optional<WallTime> flush_due() const { return due_; }
+
+  // Where the next frame goes.
+  [[nodiscard]] HistoryPosition position() const { return position_; }
+  // Makes sure that what is appended from now on lies at or after `position`. Call it before appending.
+  void skip_to(HistoryPosition position);
+  [[nodiscard]] uint64_t stored_bytes() const;
+
+ private:
+  struct Segment {
+    uint64_t number;
+    uint64_t bytes;
+  };
+
+  Status write_frame(std::string frame);
+  void end_segment();
+  void trim();
+
+  int state_;
+  Bytes limit_;
+  std::deque<Segment> segments_;
+  HistoryPosition position_{1, 0};
+  Fd file_;
+  std::unique_ptr<FrameEncoder> encoder_;
+  std::optional<WallTime> due_;
+};
+
+struct HistorySummary {
+  uint64_t segments = 0;
+  uint64_t events = 0;
+  // Torn tails, and whatever follows damage within its segment.
+  uint64_t unreadable_bytes = 0;
+};
+
+// Visits the events from `from` on, oldest first, until `visit` returns false.
+Result<HistorySummary> read_history(int state, HistoryPosition from,
+                                    const std::function<bool(const Event&)>& visit);
+
+bool has_history(int state);
+
+}  // namespace augurfs

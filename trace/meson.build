@@ -1,0 +1,14 @@
+trace_needs = [base]
+trace_library = static_library(
+  'trace',
+  'event.cpp',
+  'event_queue.cpp',
+  'exclusions.cpp',
+  'export.cpp',
+  'frame.cpp',
+  'history.cpp',
+  implicit_include_directories: false,
+  include_directories: root,
+  dependencies: trace_needs,
+)
+trace = declare_dependency(link_with: trace_library, include_directories: root, dependencies: trace_needs)
