@@ -1,0 +1,128 @@
+#include "predict/chain.h"
+
+#include <algorithm>
+
+namespace augurfs {
+namespace {
+
+constexpr uint32_t kLeastWindow = 16;
+constexpr uint32_t kFirstWindow = 512;
+constexpr uint32_t kMostWindow = 8192;
+constexpr uint32_t kGrowthPerHit = 16;
+// Starting a process takes far longer than opening a file, so less lead is needed across processes.
+constexpr uint32_t kForeignStep = 16;
+constexpr uint32_t kSideSteps = 4;
+constexpr uint32_t kDetourSteps = 64;
+constexpr uint32_t kSurprisesToGiveUp = 32;
+constexpr size_t kMostForks = 64;
+constexpr size_t kMostMarks = 50'000;
+constexpr float kLeastProbability = 0.1F;
+
+uint32_t cost_of(const Guess& guess) { return guess.foreign ? kForeignStep : 1; }
+
+Guesses likely(const Predictor& predictor, const Context& context) {
+  Guesses guesses = predictor.predict(context);
+  while (!guesses.empty() && guesses.back().probability < kLeastProbability) guesses.pop_back();
+  return guesses;
+}
+
+}  // namespace
+
+Chain::Plan Chain::start(const Predictor& predictor, const Context& context) {
+  const Guesses guesses = predictor.predict(context);
+  const float trust = guesses.empty() ? 0 : guesses.front().probability;
+  window_ = std::max(window_, kLeastWindow + static_cast<uint32_t>(kFirstWindow * trust * trust));
+  Plan plan;
+  restart(context, plan);
+  extend(predictor, plan);
+  return plan;
+}
+
+Chain::Plan Chain::advance(const Predictor& predictor, FileId file, const Context& context) {
+  Plan plan;
+  const Mark mark = mark_of(file);
+  marks_[file].used = true;
+  if (mark.asked) {
+    surprises_ = 0;
+    window_ = std::min(kMostWindow, window_ + kGrowthPerHit);
+  } else {
+    ++surprises_;
+    window_ = std::max(kLeastWindow, window_ - window_ / 4);
+  }
+
+  if (mark.step != 0) {
+    position_ = std::max(position_, mark.step);
+  } else if (surprises_ == kSurprisesToGiveUp || (ended_ && position_ == frontier_step_) ||
+             follow(predictor, context, std::min(window_, kDetourSteps), plan.urgent) == DetourEnd::went_on) {
+    restart(context, plan);
+  }
+  if (marks_.size() > kMostMarks) restart(context, plan);
+  extend(predictor, plan);
+  return plan;
+}
+
+void Chain::restart(const Context& context, Plan& plan) {
+  plan = {.replaces = true, .urgent = {}, .ahead = {}};
+  marks_.clear();
+  forks_.clear();
+  frontier_ = context;
+  ended_ = false;
+  frontier_step_ = position_ = 0;
+}
+
+void Chain::extend(const Predictor& predictor, Plan& plan) {
+  while (!ended_ && frontier_step_ < position_ + window_) {
+    const Context from = frontier_;
+    bool moved = false;
+    for (const Guess& guess : likely(predictor, from)) {
+      if (mark_of(guess.file).step != 0) continue;
+      ask(guess.file, plan.ahead);
+      Context next = from;
+      next.push(guess.file);
+      if (!std::exchange(moved, true)) {
+        frontier_step_ += cost_of(guess);
+        marks_[guess.file].step = frontier_step_;
+        frontier_ = next;
+      } else if (!guess.foreign) {
+        follow(predictor, next, kSideSteps, plan.ahead);
+        if (forks_.size() == kMostForks) forks_.erase(forks_.begin());
+        forks_.push_back(from);
+      }
+    }
+    if (moved) continue;
+    ended_ = forks_.empty();
+    if (ended_) break;
+    frontier_ = forks_.back();
+    forks_.pop_back();
+  }
+}
+
+Chain::DetourEnd Chain::follow(const Predictor& predictor, Context context, uint32_t steps,
+                               std::vector<FileId>& out) {
+  absl::InlinedVector<FileId, kDetourSteps> passed;
+  for (uint32_t taken = 0; taken < steps;) {
+    const Guesses guesses = likely(predictor, context);
+    const auto* const guess = std::ranges::find_if(
+        guesses, [&](const Guess& each) { return std::ranges::find(passed, each.file) == passed.end(); });
+    if (guess == guesses.end()) return DetourEnd::ran_out;
+    const Mark mark = mark_of(guess->file);
+    if (mark.step != 0 && !mark.used) return DetourEnd::rejoined;
+    ask(guess->file, out);
+    passed.push_back(guess->file);
+    context.push(guess->file);
+    taken += cost_of(*guess);
+  }
+  return DetourEnd::went_on;
+}
+
+void Chain::ask(FileId file, std::vector<FileId>& out) {
+  Mark& mark = marks_[file];
+  if (!std::exchange(mark.asked, true) && !mark.used) out.push_back(file);
+}
+
+Chain::Mark Chain::mark_of(FileId file) const {
+  const auto found = marks_.find(file);
+  return found == marks_.end() ? Mark() : found->second;
+}
+
+}  // namespace augurfs

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "predict/catalog.h"
+#include "predict/predictor.h"
+#include "predict/reference_filter.h"
+#include "predict/temporaries.h"
+#include "predict/trails.h"
+
+namespace augurfs {
+
+// All that is learned from a stream of events. The same events always give the same model, so it can be
+// rebuilt from the history. Not thread-safe.
+class Model {
+ public:
+  struct Step {
+    FileId file;
+    Context after;
+  };
+
+  // What an event meant for its process.
+  struct Observation {
+    ProcessId process{};
+    bool burst_began = false;
+    Context before;
+    absl::InlinedVector<Step, 2> steps;
+  };
+
+  struct Successor {
+    std::string path;
+    Need need;
+    float probability;
+  };
+
+  static Result<Model> make(std::string_view predictor, const PredictorOptions& options = {});
+
+  Observation observe(const Event& event);
+  void end_bursts() { filter_.end_bursts(); }
+
+  // False for the predictor "none".
+  [[nodiscard]] bool predicts() const { return predictor_->predicts(); }
+  [[nodiscard]] const Predictor& predictor() const { return *predictor_; }
+  [[nodiscard]] const Catalog& catalog() const { return catalog_; }
+  // What is expected after `path` when the program that last used it uses it again.
+  [[nodiscard]] std::vector<Successor> successors(const std::string& path) const;
+
+  void save(Encoder& out) const;
+  // Into a model that has learned nothing. Damage clears in.ok().
+  void load(Decoder& in);
+
+ private:
+  Model(std::unique_ptr<Predictor> predictor, size_t capacity)
+      : predictor_(std::move(predictor)), catalog_(capacity) {}
+
+  void note_change(const Event& event, ProgramId program);
+
+  std::unique_ptr<Predictor> predictor_;
+  Catalog catalog_;
+  ReferenceFilter filter_;
+  NewFiles new_files_;
+  Trails trails_;
+};
+
+}  // namespace augurfs
