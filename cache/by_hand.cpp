@@ -1,0 +1,77 @@
+#include "cache/by_hand.h"
+
+#include <atomic>
+
+#include "base/directory.h"
+#include "base/path.h"
+#include "base/thread.h"
+
+namespace augurfs {
+namespace {
+
+constexpr size_t kLoadingThreads = 16;
+
+uint64_t in_pages(uint64_t bytes) {
+  return (bytes + PagePool::kPageBytes - 1) / PagePool::kPageBytes * PagePool::kPageBytes;
+}
+
+}  // namespace
+
+Status for_each_file(const TreeWalk& walk, const std::string& path,
+                     const std::function<Status(const std::string&, const Stat&)>& visit) {
+  const Stat top = TRY(stat_of(TRY(open_beneath(walk.source, path, O_PATH)).get()));
+  if (S_ISREG(top.st_mode)) return visit(path, top);
+  if (!S_ISDIR(top.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
+
+  for (std::vector<std::string> directories{path}; !directories.empty();) {
+    const std::string directory = std::move(directories.back());
+    directories.pop_back();
+    const auto fd = open_beneath(walk.source, directory, O_PATH | O_DIRECTORY);
+    if (!fd) continue;
+    for (const std::string& name : list_names(fd->get()).value_or(std::vector<std::string>())) {
+      std::string child = join(directory, name);
+      const auto st = stat_at(fd->get(), name);
+      if (!st || walk.skips(child)) continue;
+      if (S_ISREG(st->st_mode)) TRY(visit(child, *st));
+      if (S_ISDIR(st->st_mode)) directories.push_back(std::move(child));
+    }
+  }
+  return {};
+}
+
+Result<Warmed> warm_tree(const TreeWalk& walk, const std::string& path, const Fetcher& fetcher,
+                         const FileCache& cache, bool pin) {
+  std::vector<std::string> files;
+  uint64_t needed = cache.counts().pinned_bytes;
+  TRY(for_each_file(walk, path, [&](const std::string& file, const Stat& st) -> Status {
+    const auto held = cache.holding(InodeKey::of(st), FileVersion::of(st));
+    if (!held || !held->pinned) needed += in_pages(static_cast<uint64_t>(st.st_size));
+    if (needed > cache.limit().count)
+      return fail(ENOSPC, "it does not fit in the cache; evict pinned files or raise --cache-size");
+    if (st.st_size > 0) files.push_back(file);
+    return {};
+  }));
+
+  std::vector<Result<uint64_t>> outcomes(files.size());
+  std::atomic<size_t> next = 0;
+  const auto load_some = [&] {
+    for (size_t i = next++; i < files.size(); i = next++)
+      outcomes[i] = guarded([&] { return fetcher.warm(files[i], pin); });
+  };
+  {
+    std::vector<Result<std::jthread>> helpers;
+    while (helpers.size() + 1 < std::min(files.size(), kLoadingThreads))
+      helpers.push_back(start_thread("augur-warm", load_some));
+    load_some();
+  }
+
+  Warmed warmed;
+  for (size_t i = 0; i < files.size(); ++i) {
+    if (!outcomes[i] && files[i] == path) return Failure(outcomes[i].error());
+    ++(outcomes[i] ? warmed.files : warmed.skipped);
+    warmed.bytes += outcomes[i].value_or(0);
+  }
+  return warmed;
+}
+
+}  // namespace augurfs

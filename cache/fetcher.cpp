@@ -1,0 +1,101 @@
+#include "cache/fetcher.h"
+
+#include <sys/uio.h>
+
+#include <thread>
+
+#include "base/directory.h"
+
+namespace augurfs {
+namespace {
+
+constexpr uint64_t kLargestWholeFile = kMiB;
+constexpr size_t kMostListedEntries = 20'000;
+
+// The whole file if it is small; or else its used ranges, up to a quarter of the cache.
+std::vector<Range> choose_ranges(const Fetch& fetch, uint64_t size, Bytes cache) {
+  if (size <= std::min(kLargestWholeFile, cache.count / 4)) return {{0, size}};
+  if (fetch.ranges.empty()) return {{0, 2 * FileCache::kBlockBytes}};
+  std::vector<Range> ranges;
+  uint64_t allowance = cache.count / 4;
+  for (const Range& range : fetch.ranges) {
+    ranges.push_back({range.offset, std::min(range.length, allowance)});
+    allowance -= ranges.back().length;
+    if (allowance == 0) break;
+  }
+  return ranges;
+}
+
+// Opening a device or a FIFO has effects, so its type is looked at first.
+Result<Fd> open_regular(int source, const std::string& path, Stat& st) {
+  const Fd place = TRY(open_beneath(source, path, O_PATH));
+  st = TRY(stat_of(place.get()));
+  if (!S_ISREG(st.st_mode)) return fail(EINVAL, "it is not a regular file");
+  return reopen_quietly(place.get());
+}
+
+}  // namespace
+
+Status Fetcher::load(int fd, const FileCache::Load& load) const {
+  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);  // No readahead past what was asked for.
+  return cache_.load(load, [&](std::span<const iovec> memory, uint64_t offset) -> Status {
+    ssize_t length = 0;
+    for (const iovec& part : memory) length += static_cast<ssize_t>(part.iov_len);
+    const auto count = static_cast<int>(memory.size());
+    const auto at = static_cast<off_t>(offset);
+    if (preadv2(fd, memory.data(), count, at, RWF_NOWAIT) != length) {
+      const ssize_t got = TEMP_FAILURE_RETRY(preadv(fd, memory.data(), count, at));
+      TRY(check(got));
+      if (got != length) return fail(ESTALE);
+      // These pages were read for us alone, and we have our own copy.
+      posix_fadvise(fd, at, length, POSIX_FADV_DONTNEED);
+    }
+    return FileVersion::of(TRY(stat_of(fd))) == load.version ? Status() : fail(ESTALE);
+  });
+}
+
+Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId owner,
+                                               FileCache::Reason reason) const {
+  if (need_of(fetch.file) == Need::name) {
+    TRY(open_beneath(source_, fetch.path, O_PATH));
+    return std::nullopt;
+  }
+  if (need_of(fetch.file) == Need::listing) {
+    const Fd directory =
+        TRY(reopen_quietly(TRY(open_beneath(source_, fetch.path, O_PATH | O_DIRECTORY)).get()));
+    size_t entries = 0;
+    TRY(for_each_entry(directory.get(), [&](const dirent64&) { return ++entries < kMostListedEntries; }));
+    return std::nullopt;
+  }
+
+  Stat st;
+  const Fd fd = TRY(open_regular(source_, fetch.path, st));
+  const FileVersion version = FileVersion::of(st);
+  if (version.size == 0) return std::nullopt;
+  if (!version.settled()) return fail(EAGAIN);
+  const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
+  TRY(load(fd.get(), {InodeKey::of(st), version, ranges, owner, reason}));
+  return InodeKey::of(st);
+}
+
+Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
+  Stat st;
+  const Fd fd = TRY(open_regular(source_, path, st));
+  const FileVersion version = FileVersion::of(st);
+  std::this_thread::sleep_for(std::min<Clock::duration>(version.settles_at() - wall_now() + 1ms, 3s));
+  if (!version.settled()) return fail(EAGAIN, "its change time lies in the future");
+
+  const Range whole{0, version.size};
+  const Status loaded = load(fd.get(), {InodeKey::of(st),
+                                        version,
+                                        {&whole, 1},
+                                        {},
+                                        pin ? FileCache::Reason::pin : FileCache::Reason::request});
+  if (loaded) return version.size;
+  if (loaded.error().code == ENOSPC)
+    return fail(ENOSPC, "the cache is full; evict pinned files or raise --cache-size");
+  if (loaded.error().code == ESTALE) return fail(ESTALE, "it changed while it was being read; try again");
+  return Failure(loaded.error());
+}
+
+}  // namespace augurfs

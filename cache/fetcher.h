@@ -1,0 +1,37 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cache/file_cache.h"
+
+namespace augurfs {
+
+// One thing to bring in from the source.
+struct Fetch {
+  FileId file = FileId::none;
+  std::string path;
+  // The parts that are wanted if the file is too large to take whole.
+  std::vector<Range> ranges;
+};
+
+// Does the reading. File data goes into the cache; names and listings are only touched, which leaves them
+// in the kernel's caches of the source. Thread-safe.
+class Fetcher {
+ public:
+  Fetcher(int source, FileCache& cache) : source_(source), cache_(cache) {}
+
+  // Returns the inode if data was cached.
+  Result<std::optional<InodeKey>> fetch(const Fetch& fetch, ProcessId owner, FileCache::Reason reason) const;
+
+  // Loads a regular file whole, by hand. Returns its size.
+  [[nodiscard]] Result<uint64_t> warm(const std::string& path, bool pin) const;
+
+ private:
+  [[nodiscard]] Status load(int fd, const FileCache::Load& load) const;
+
+  int source_;
+  FileCache& cache_;
+};
+
+}  // namespace augurfs

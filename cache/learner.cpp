@@ -1,0 +1,176 @@
+#include "cache/learner.h"
+
+#include "base/log.h"
+#include "base/thread.h"
+
+namespace augurfs {
+namespace {
+
+// The history already holds what the model has learned: saving only shortens the replay after a crash.
+constexpr uint64_t kEventsWorthSaving = 50'000;
+constexpr uint64_t kMostUnsavedEvents = 2'000'000;
+constexpr auto kQuiet = 5s;
+constexpr auto kMemoryCheckEvery = 2s;
+
+}  // namespace
+
+Result<std::unique_ptr<Learner>> Learner::open(int state, const Options& options,
+                                               const Exclusions& exclusions, FileCache& cache,
+                                               Scheduler& scheduler) {
+  TRY(check_checkpoint(state));
+  auto history = TRY(HistoryWriter::open(state, options.history_limit));
+  Model model = TRY(Model::make(options.model.predictor, options.model.options));
+  return std::make_unique<Learner>(state, options, exclusions, cache, scheduler, std::move(history),
+                                   std::move(model));
+}
+
+Learner::Learner(int state, Options options, const Exclusions& exclusions, FileCache& cache,
+                 Scheduler& scheduler, std::unique_ptr<HistoryWriter> history, Model model)
+    : state_(state),
+      options_(std::move(options)),
+      exclusions_(exclusions),
+      cache_(cache),
+      history_(std::move(history)),
+      model_(std::move(model)),
+      planner_(exclusions, scheduler) {}
+
+Learner::~Learner() {
+  if (!thread_.joinable()) return;
+  stopping_ = true;
+  queue_.wake();
+  thread_.join();
+}
+
+Status Learner::start() {
+  thread_ = TRY(start_thread("augur-learn", [this] { run(); }));
+  return {};
+}
+
+void Learner::run() {
+  std::optional<Clock::duration> pause = 0s;
+  for (bool last = false; !last;) {
+    queue_.wait(pause);
+    last = stopping_;
+    const Status status = guarded([&] {
+      const Lock lock(mutex_);
+      catch_up();
+      pause = do_chores();
+      if (last) save();
+      return Status();
+    });
+    const Lock lock(mutex_);
+    note(status, "cannot learn");
+  }
+}
+
+void Learner::catch_up() {
+  if (!std::exchange(restored_, true)) restore();
+  queue_.take(batch_);
+  if (batch_.empty()) return;
+  last_event_ = Clock::now();
+  for (Event& event : batch_) learn(event);
+}
+
+void Learner::restore() {
+  if (!model_.predicts()) return;
+  auto checkpoint = load_checkpoint(state_, options_.model);
+  if (!checkpoint) return;
+  history_->skip_to(checkpoint->position);
+
+  Model& model = checkpoint->model;
+  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) {
+    if (!exclusions_.covers(event.path)) model.observe(event);
+    return true;
+  });
+  if (replayed) unsaved_events_ = replayed->events;
+  note(replayed.map([](const HistorySummary&) {}), "cannot replay the history");
+  model.end_bursts();
+  model_ = std::move(model);
+}
+
+void Learner::learn(Event& event) {
+  if (!exclusions_.censor(event)) return;
+  if (!is_hint(event)) {
+    ++report_.events;
+    note(history_->append(event), "cannot write the history");
+  }
+  if (!model_.predicts()) return;
+  ++unsaved_events_;
+  const Model::Observation observation = model_.observe(event);
+  if (!report_.memory_scarce && !stopping_ && cache_.limit().count > 0)
+    planner_.follow(model_, event, observation);
+}
+
+// Returns how long the thread may sleep. A mount with nothing cached and nothing to do never wakes.
+std::optional<Clock::duration> Learner::do_chores() {
+  const WallTime now = wall_now();
+  // The clock may have been set back.
+  const auto due = history_->flush_due();
+  if (due && std::chrono::abs(*due - HistoryWriter::kFlushDelay - now) >= HistoryWriter::kFlushDelay) {
+    note(history_->flush(), "cannot write the history");
+  }
+  const bool quiet = Clock::now() - last_event_ > kQuiet;
+  planner_.retire(quiet ? WallTime::max() : now - kQuiet);
+  if (unsaved_events_ >= (quiet ? kEventsWorthSaving : kMostUnsavedEvents)) save();
+  if (Clock::now() >= next_memory_check_) watch_memory();
+
+  if (history_->flush_due()) return 250ms;
+  if (!quiet || report_.memory_scarce || cache_.counts().files > 0) return kMemoryCheckEvery;
+  return std::nullopt;
+}
+
+void Learner::watch_memory() {
+  next_memory_check_ = Clock::now() + kMemoryCheckEvery;
+  const bool scarce = gauge_.read().scarce;
+  if (scarce != std::exchange(report_.memory_scarce, scarce)) {
+    log_info(scarce ? "memory is scarce: emptying the cache and pausing prefetch" : "prefetch resumes");
+  }
+  if (!scarce) return;
+  planner_.retire(WallTime::max());
+  cache_.drop_unpinned();
+}
+
+void Learner::save() {
+  note(history_->flush(), "cannot write the history");
+  if (std::exchange(unsaved_events_, 0) == 0) return;
+  note(save_checkpoint(state_, options_.model, model_, history_->position()), "cannot save the model");
+}
+
+void Learner::note(const Status& status, std::string_view doing) {
+  if (status) return;
+  std::string trouble = explain(status.error(), doing).value().text();
+  if (trouble != report_.trouble) log_warning(trouble);
+  report_.trouble = std::move(trouble);
+}
+
+Learner::Report Learner::report() {
+  const Lock lock(mutex_);
+  catch_up();
+  report_.dropped_events = queue_.dropped();
+  report_.history_bytes = history_->stored_bytes();
+  report_.known_files = model_.catalog().size();
+  return report_;
+}
+
+Status Learner::flush_history() {
+  const Lock lock(mutex_);
+  catch_up();
+  return history_->flush();
+}
+
+std::vector<Model::Successor> Learner::successors(const std::string& path) {
+  const Lock lock(mutex_);
+  catch_up();
+  std::vector<Model::Successor> successors = model_.successors(path);
+  std::erase_if(successors, [&](const Model::Successor& next) { return exclusions_.covers(next.path); });
+  return successors;
+}
+
+void Learner::start_over() {
+  const Lock lock(mutex_);
+  catch_up();
+  model_.end_bursts();
+  planner_.retire(WallTime::max());
+}
+
+}  // namespace augurfs

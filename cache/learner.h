@@ -1,0 +1,86 @@
+#pragma once
+
+#include <atomic>
+#include <thread>
+
+#include "cache/checkpoint.h"
+#include "cache/memory.h"
+#include "cache/planner.h"
+#include "trace/event_queue.h"
+
+namespace augurfs {
+
+// The thread behind the event queue: it writes the history, trains the model and plans prefetches. What
+// goes wrong here is logged, and never reaches the process that caused the event. Thread-safe.
+class Learner {
+ public:
+  struct Options {
+    ModelChoice model;
+    Bytes history_limit{64 * kMiB};
+  };
+
+  struct Report {
+    uint64_t events = 0;
+    uint64_t dropped_events = 0;
+    uint64_t history_bytes = 0;
+    uint64_t known_files = 0;
+    bool memory_scarce = false;
+    std::string trouble;
+  };
+
+  // Fails if the state comes from a newer release. It writes nothing and starts no thread yet.
+  static Result<std::unique_ptr<Learner>> open(int state, const Options& options,
+                                               const Exclusions& exclusions, FileCache& cache,
+                                               Scheduler& scheduler);
+  Learner(int state, Options options, const Exclusions& exclusions, FileCache& cache, Scheduler& scheduler,
+          std::unique_ptr<HistoryWriter> history, Model model);
+  // Learns what is still queued, and saves.
+  ~Learner();
+
+  // The model loads in the background, while events queue up.
+  Status start();
+  void record(Event event) { queue_.push(std::move(event)); }
+
+  // Has the thread look at what there is to do, as after the cache has been filled by hand.
+  void wake() { queue_.wake(); }
+
+  // These first catch up with all that was recorded before the call.
+  Report report();
+  Status flush_history();
+  std::vector<Model::Successor> successors(const std::string& path);
+  // After an eviction: files that a process has just used are worth fetching again.
+  void start_over();
+
+ private:
+  void run();
+  void catch_up() REQUIRES(mutex_);
+  void restore() REQUIRES(mutex_);
+  void learn(Event& event) REQUIRES(mutex_);
+  std::optional<Clock::duration> do_chores() REQUIRES(mutex_);
+  void watch_memory() REQUIRES(mutex_);
+  void save() REQUIRES(mutex_);
+  void note(const Status& status, std::string_view doing) REQUIRES(mutex_);
+
+  const int state_;
+  const Options options_;
+  const Exclusions& exclusions_;
+  FileCache& cache_;
+  const MemoryGauge gauge_;
+  EventQueue queue_{65536};
+  std::atomic<bool> stopping_ = false;
+
+  Mutex mutex_;
+  std::unique_ptr<HistoryWriter> history_ LOCKED_BY(mutex_);
+  Model model_ LOCKED_BY(mutex_);
+  Planner planner_ LOCKED_BY(mutex_);
+  std::vector<Event> batch_ LOCKED_BY(mutex_);
+  bool restored_ LOCKED_BY(mutex_) = false;
+  uint64_t unsaved_events_ LOCKED_BY(mutex_) = 0;
+  Clock::time_point last_event_ LOCKED_BY(mutex_);
+  Clock::time_point next_memory_check_ LOCKED_BY(mutex_);
+  Report report_ LOCKED_BY(mutex_);
+
+  std::jthread thread_;
+};
+
+}  // namespace augurfs

@@ -1,0 +1,18 @@
+cache_needs = [predict]
+cache_library = static_library(
+  'cache',
+  'by_hand.cpp',
+  'checkpoint.cpp',
+  'eviction.cpp',
+  'fetcher.cpp',
+  'file_cache.cpp',
+  'learner.cpp',
+  'memory.cpp',
+  'page_pool.cpp',
+  'planner.cpp',
+  'scheduler.cpp',
+  implicit_include_directories: false,
+  include_directories: root,
+  dependencies: cache_needs,
+)
+cache = declare_dependency(link_with: cache_library, include_directories: root, dependencies: cache_needs)

@@ -1,0 +1,133 @@
+#include "cache/scheduler.h"
+
+#include <ranges>
+
+#include "base/thread.h"
+
+namespace augurfs {
+namespace {
+
+constexpr size_t kMostBesideDemand = 8;
+constexpr size_t kMostLanes = 64;
+constexpr size_t kLongestQueue = 16384;
+
+}  // namespace
+
+Scheduler::~Scheduler() {
+  std::vector<std::jthread> threads;
+  const Lock lock(mutex_);
+  stopping_ = true;
+  threads.swap(threads_);
+  work_arrived_.notify_all();
+}
+
+Scheduler::Lane& Scheduler::lane_of(ProcessId process) {
+  const auto lane = std::ranges::find(lanes_, process, &Lane::process);
+  if (lane != lanes_.end()) return *lane;
+  if (lanes_.size() >= kMostLanes) lanes_.pop_front();
+  lanes_.emplace_back().process = process;
+  return lanes_.back();
+}
+
+bool Scheduler::is_done(FileId file) const {
+  const std::optional<InodeKey>* copy = done_.find(file);
+  return copy != nullptr && (!copy->has_value() || cache_.holds(**copy));
+}
+
+void Scheduler::submit(Orders orders) {
+  if (orders.replaces) cache_.abandon(orders.process);
+  const Lock lock(mutex_);
+  Lane& lane = lane_of(orders.process);
+  if (orders.replaces) {
+    lane.queue.clear();
+    lane.wanted.clear();
+  }
+  lane.cold = orders.cold;
+  lane.parked = false;
+
+  for (Fetch& fetch : orders.urgent | std::views::reverse) {
+    if (!lane.cold && is_done(fetch.file)) continue;
+    lane.wanted.insert(fetch.file);
+    lane.queue.push_front(std::move(fetch));
+  }
+  for (Fetch& fetch : orders.ahead) {
+    if ((lane.cold || !is_done(fetch.file)) && lane.wanted.insert(fetch.file).second)
+      lane.queue.push_back(std::move(fetch));
+  }
+  for (const FileId file : orders.overtaken) lane.wanted.erase(file);
+  for (; lane.queue.size() > kLongestQueue; lane.queue.pop_back()) lane.wanted.erase(lane.queue.back().file);
+  lanes_.remove_if([](const Lane& each) { return each.wanted.empty(); });
+  rouse();
+}
+
+bool Scheduler::has_runnable() const {
+  const size_t most = demands_ > 0 ? kMostBesideDemand : kMostThreads;
+  return running_ < most && !std::ranges::all_of(lanes_, &Lane::parked);
+}
+
+// One thread is woken, and wakes the next if there is more to do.
+void Scheduler::rouse() {
+  if (stopping_ || !has_runnable()) return;
+  if (running_ < threads_.size()) {
+    work_arrived_.notify_one();
+  } else if (auto thread = start_thread("augur-fetch", [this] { work(); })) {
+    threads_.push_back(std::move(*thread));
+  }
+}
+
+std::optional<Scheduler::Job> Scheduler::next_job() {
+  const Lock lock(mutex_);
+  while (!stopping_) {
+    if (!has_runnable()) {
+      work_arrived_.wait(mutex_);
+      continue;
+    }
+    const auto lane = std::ranges::find(lanes_, false, &Lane::parked);
+    while (lane->wanted.erase(lane->queue.front().file) == 0) lane->queue.pop_front();
+    Job job{std::move(lane->queue.front()), lane->process, lane->cold};
+    lane->queue.pop_front();
+    if (lane->wanted.empty()) {
+      lanes_.erase(lane);
+    } else {
+      lanes_.splice(lanes_.end(), lanes_, lane);
+    }
+    ++running_;
+    rouse();
+    return job;
+  }
+  return std::nullopt;
+}
+
+void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) {
+  const Lock lock(mutex_);
+  --running_;
+  if (outcome) {
+    done_.touch(job.fetch.file) = *outcome;
+  } else if (outcome.error().code == ENOSPC) {
+    Lane& lane = lane_of(job.process);
+    lane.cold = lane.cold || job.cold;
+    lane.parked = true;
+    lane.wanted.insert(job.fetch.file);
+    lane.queue.push_front(std::move(job.fetch));
+  } else if (need_of(job.fetch.file) == Need::name) {
+    done_.touch(job.fetch.file) = std::nullopt;  // That it is missing is what was wanted.
+  }
+}
+
+void Scheduler::work() {
+  lower_io_priority();
+  while (std::optional<Job> job = next_job()) {
+    const auto reason = job->cold ? FileCache::Reason::guess : FileCache::Reason::idle_guess;
+    const auto outcome = guarded([&] { return fetcher_.fetch(job->fetch, job->process, reason); });
+    finish(std::move(*job), outcome);
+  }
+}
+
+size_t Scheduler::backlog() const {
+  const Lock lock(mutex_);
+  size_t count = running_;
+  for (const Lane& lane : lanes_) count += lane.parked ? 0 : lane.wanted.size();
+  return count;
+}
+
+}  // namespace augurfs
