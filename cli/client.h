@@ -1,0 +1,41 @@
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+#include <string>
+
+#include "base/fd.h"
+#include "fs/mount_table.h"
+
+namespace augurfs::cli {
+
+using Json = nlohmann::ordered_json;
+
+// The daemon that serves a path.
+class Client {
+ public:
+  // ENXIO if the path exists and no mount serves it.
+  static Result<Client> of(const std::string& path);
+
+  [[nodiscard]] const MountedPath& where() const { return where_; }
+
+  // Runs a command on the path.
+  [[nodiscard]] Result<Json> ask(std::string_view command) const;
+  [[nodiscard]] Result<Json> ask(std::string_view command, Json request, Fd* attached = nullptr) const;
+  [[nodiscard]] bool answers() const;
+  // The state folder, with the history written up to now.
+  [[nodiscard]] Result<Fd> history() const;
+  // A descriptor that becomes readable when the daemon has exited.
+  [[nodiscard]] Result<Fd> watch() const;
+
+ private:
+  MountedPath where_;
+  std::string address_;
+};
+
+// Fails as Client::of() does when no mount serves the path.
+Result<MountedPath> find_mounted(const std::string& path);
+
+// On one line. Names that are not UTF-8 are kept, as json_string() keeps them.
+std::string to_text(const Json& json);
+
+}  // namespace augurfs::cli

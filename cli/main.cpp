@@ -1,0 +1,196 @@
+// The command line: the only file that knows the parser.
+
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+
+#include "base/text.h"
+#include "base/thread.h"
+#include "cli/commands.h"
+#include "cli/dash_o.h"
+#include "predict/predictor.h"
+
+namespace augurfs::cli {
+namespace {
+
+// What the flags fill in, and what to run then.
+struct Invocation {
+  MountOptions mount;
+  std::string path;
+  std::vector<std::string> paths;
+  std::string format = "csv";
+  bool json = false;
+  bool watch = false;
+  bool pin = false;
+  std::function<Status()> run;
+};
+
+CLI::App& add_command(CLI::App& parent, Invocation& call, const std::string& name, const std::string& summary,
+                      std::function<Status()> run) {
+  CLI::App& command = *parent.add_subcommand(name, summary);
+  command.callback([&call, run = std::move(run)] { call.run = run; });
+  return command;
+}
+
+void add_json(CLI::App& command, Invocation& call) { command.add_flag("--json", call.json, "Print JSON"); }
+
+template <typename Target>
+void add_size(CLI::App& command, const std::string& name, Target& target, Bytes least,
+              const std::string& help) {
+  const auto read = [&target, name, least](const std::string& text) {
+    const auto size = parse_size(text);
+    if (!size) throw CLI::ValidationError(name, size.error().text());
+    if (*size < least) throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
+    target = *size;
+  };
+  command.add_option_function<std::string>(name, read, help)->type_name("SIZE");
+}
+
+void add_mount(CLI::App& app, Invocation& call) {
+  MountOptions& options = call.mount;
+  CLI::App& command = add_command(app, call, "mount", "Mount a directory over itself, or elsewhere",
+                                  [&] { return mount(options); });
+  command.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  command.add_option("SOURCE", options.source, "The directory to serve")->required()->type_name("");
+  command.add_option("MOUNTPOINT", options.mountpoint, "Where to mount it (default: over itself)")
+      ->type_name("");
+  command.add_flag("-f,--foreground", options.foreground, "Do not detach");
+  command.add_option("--state", options.state, "Folder for the history and model (default: SOURCE/.augurfs)")
+      ->type_name("DIR");
+  add_size(command, "--cache-size", options.cache_size, {},
+           "Page-locked cache (default: 5% of memory, at most 512M)");
+  add_size(command, "--history-size", options.history_size, {64 * kKiB},
+           "Most disk for the history (default: 64M)");
+
+  options.predictor = kDefaultPredictor;
+  std::string names;
+  for (const std::string_view name : predictor_names()) names.append(names.empty() ? "" : ", ").append(name);
+  command
+      .add_option("--predictor", options.predictor,
+                  fmt::format("One of {} (default: {})", names, kDefaultPredictor))
+      ->type_name("NAME")
+      ->check([](const std::string& name) {
+        const auto predictor = make_predictor(name);
+        return predictor ? "" : predictor.error().text();
+      });
+  command
+      .add_option("--alpha", options.alpha, "Cost of a wrong prediction, where a miss costs 1 (default: 0)")
+      ->check(CLI::Range(0.0, 100.0).description(""))
+      ->type_name("A");
+  command
+      .add_option("--exclude", options.exclusions,
+                  "Never record, prefetch or copy these, beside keys and password stores")
+      ->type_name("GLOB")
+      ->allow_extra_args(false)
+      ->take_all();
+  command.add_flag_function(
+      "--shared", [&](int64_t count) { options.shared = count > 0; },
+      "Other machines write to the source (default: on for network and FUSE sources)");
+  command
+      .add_option_function<unsigned>(
+          "--poll", [&](unsigned micros) { options.poll_time = std::chrono::microseconds(micros); },
+          "Within a burst, poll this long for the next request (default: 1000)")
+      ->check(CLI::Range(0U, 100'000U).description(""))
+      ->type_name("MICROSECONDS");
+  command
+      .add_option("-o", options.fuse_options,
+                  "Any flag above as name=value, or an option of libfuse such as allow_other")
+      ->type_name("OPTION,...")
+      ->allow_extra_args(false)
+      ->take_all();
+}
+
+void add_daily_commands(CLI::App& app, Invocation& call) {
+  const auto with_path = [&](CLI::App& command, const std::string& name, auto& target) -> CLI::App& {
+    command.add_option(name, target)->required()->type_name("");
+    return command;
+  };
+  with_path(add_command(app, call, "unmount", "Unmount, and wait until the state is saved",
+                        [&] { return unmount(call.path); }),
+            "DIR", call.path);
+
+  CLI::App& status_command =
+      add_command(app, call, "status", "Show what a mount is doing, and whether it helps",
+                  [&] { return status(call.path, call.json, call.watch); });
+  add_json(with_path(status_command, "DIR", call.path), call);
+  status_command.add_flag("--watch", call.watch, "Show it again every second");
+
+  add_json(with_path(add_command(app, call, "explain",
+                                 "Show where a file is held, and what is predicted to follow it",
+                                 [&] { return explain_path(call.path, call.json); }),
+                     "PATH", call.path),
+           call);
+
+  CLI::App& warm_command = add_command(app, call, "warm", "Load files or trees into the cache",
+                                       [&] { return warm(call.paths, call.pin, call.json); });
+  add_json(with_path(warm_command, "PATH", call.paths), call);
+  warm_command.add_flag("--pin", call.pin, "Keep them until they are evicted or changed");
+
+  add_json(with_path(add_command(app, call, "evict", "Drop files or trees from the cache",
+                                 [&] { return evict(call.paths, call.json); }),
+                     "PATH", call.paths),
+           call);
+}
+
+void add_trace_commands(CLI::App& app, Invocation& call) {
+  CLI::App& trace = *app.add_subcommand("trace", "Work with recorded traces")->require_subcommand(1);
+  CLI::App& command = add_command(trace, call, "export", "Print a directory's history", [&] {
+    if (call.json) return export_trace(call.path, TraceFormat::json);
+    return export_trace(call.path, call.format == "csv" ? TraceFormat::csv : TraceFormat::jsonl);
+  });
+  command.add_option("TRACE", call.path, "A mounted directory, a source or a state folder")
+      ->required()
+      ->type_name("");
+  command.add_option("--format", call.format, "csv (the default) or jsonl")
+      ->check(CLI::IsMember({"csv", "jsonl"}).description(""))
+      ->type_name("FORMAT");
+  add_json(command, call);
+}
+
+Status parse_and_run(std::vector<std::string> arguments) {
+  CLI::App app("augurfs learns what your programs open, and has it in memory before they ask.", "augurfs");
+  app.set_version_flag("--version", "augurfs " AUGURFS_VERSION);
+  app.require_subcommand(1);
+  Invocation call;
+  add_mount(app, call);
+  add_daily_commands(app, call);
+  add_trace_commands(app, call);
+
+  const std::string first = arguments.empty() ? "" : arguments.front();
+  const auto named =
+      app.get_subcommands([&](const CLI::App* command) { return command->get_name() == first; });
+  if (!first.starts_with('-') && named.empty()) {
+    return fail(kUsageError, (first.empty() ? "no command given" : "there is no command '" + first + "'") +
+                                 "; see augurfs --help");
+  }
+  if (first == "mount") {
+    arguments = expand_dash_o(arguments, [&](const std::string& flag) {
+      return flag != "--help" && named.front()->get_option_no_throw(flag) != nullptr;
+    });
+  }
+  try {
+    std::ranges::reverse(arguments);
+    app.parse(arguments);
+  } catch (const CLI::Success& shown) {
+    app.exit(shown);
+    return {};
+  } catch (const CLI::ParseError& error) {
+    return fail(kUsageError,
+                fmt::format("{}; see augurfs {}--help", error.what(), named.empty() ? "" : first + " "));
+  }
+  TRY(call.run());
+  if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0)
+    return explain(Error{errno, {}}, "cannot write the output");
+  return {};
+}
+
+}  // namespace
+}  // namespace augurfs::cli
+
+int main(int argc, char** argv) {
+  using namespace augurfs;
+  const Status status = guarded([&] { return cli::parse_and_run({argv + 1, argv + argc}); });
+  if (status) return 0;
+  std::ignore = std::fputs(("augurfs: " + printable(status.error().text()) + "\n").c_str(), stderr);
+  return status.error().code == cli::kUsageError ? 2 : 1;
+}

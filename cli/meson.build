@@ -1,0 +1,27 @@
+cli_needs = [fs]
+cli_library = static_library(
+  'cli',
+  'client.cpp',
+  'dash_o.cpp',
+  'explain.cpp',
+  'mount.cpp',
+  'progress.cpp',
+  'status.cpp',
+  'trace_export.cpp',
+  'unmount.cpp',
+  'warm_evict.cpp',
+  implicit_include_directories: false,
+  include_directories: root,
+  dependencies: cli_needs,
+)
+cli = declare_dependency(link_with: cli_library, include_directories: root, dependencies: cli_needs)
+
+cpp.has_header('CLI/CLI.hpp', required: true)
+executable(
+  'augurfs',
+  'main.cpp',
+  cpp_args: '-DAUGURFS_VERSION="@0@"'.format(meson.project_version()),
+  implicit_include_directories: false,
+  dependencies: cli,
+  install: true,
+)

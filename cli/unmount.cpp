@@ -1,0 +1,55 @@
+#include <poll.h>
+#include <unistd.h>
+
+#include <thread>
+
+#include "cli/client.h"
+#include "cli/commands.h"
+
+namespace augurfs::cli {
+namespace {
+
+// A daemon whose filesystem is gone stops answering at once, and may then take a while to save.
+constexpr auto kTimeToStopAnswering = 3s;
+
+bool wait_for_exit(const Fd& daemon, int milliseconds) {
+  pollfd watched{daemon.get(), POLLIN, 0};
+  return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
+}
+
+}  // namespace
+
+Status unmount(const std::string& directory) {
+  const MountedPath where = TRY(find_mounted(directory));
+  const std::string& mountpoint = where.mount.mountpoint;
+  if (where.relative != where.mount.root)
+    return fail(EINVAL, directory + " is not a mountpoint; unmount " + mountpoint);
+  // A mount whose daemon has died, or is another user's, can be unmounted all the same.
+  const auto client = Client::of(mountpoint);
+  const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
+
+  TRY(check(chdir("/")));
+  if (const Status unmounted = unmount_directory(mountpoint); !unmounted) {
+    if (unmounted.error().code != EBUSY)
+      return explain(unmounted.error(), "cannot unmount " + mountpoint,
+                     "run this as the user who mounted it");
+    return fail(
+        EBUSY, mountpoint +
+                   " is busy; close the files and leave the directories in it (fuser -m lists who is there)");
+  }
+  if (!client) return {};
+
+  const Clock::time_point deadline = Clock::now() + kTimeToStopAnswering;
+  while (client->answers()) {
+    if (Clock::now() > deadline) {
+      return fail(EBUSY, mountpoint +
+                             " is unmounted here, but its daemon still serves a bind mount or another mount "
+                             "namespace; unmount it there too");
+    }
+    std::this_thread::sleep_for(2ms);
+  }
+  if (daemon) wait_for_exit(*daemon, -1);
+  return {};
+}
+
+}  // namespace augurfs::cli

@@ -1,0 +1,60 @@
+#include "fs/filesystem.h"
+
+#include <fuse_lowlevel.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+namespace augurfs {
+
+DescriptorBudget DescriptorBudget::of_process() {
+  rlimit limit{1024, 1024};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  const size_t all = limit.rlim_cur;
+  // What workers, fetchers, callers and the state hold between them, when most of them are busy.
+  const size_t working = std::min<size_t>(all / 4, 384);
+  const size_t spare = std::min<size_t>(all / 8, 1024);
+  return {spare, all - working - spare};
+}
+
+Filesystem::Filesystem(const Source& served, FileCache& file_cache, Scheduler& prefetcher,
+                       std::function<void(Event)> sink)
+    : source(served),
+      cache(file_cache),
+      scheduler(prefetcher),
+      record(std::move(sink)),
+      uid(geteuid()),
+      gid(getegid()),
+      budget(DescriptorBudget::of_process()),
+      nodes(source.fd, source.root, budget.spare),
+      // On NFS a descriptor on a removed file leaves a .nfs file behind, which makes rmdir fail.
+      tree(nodes, !source.shared),
+      open_files(budget.open_files) {}
+
+uint64_t Filesystem::add_handle(const OpenFilePtr& file) {
+  nodes.add_open_file(file->node, file->fd);
+  if (file->may_be_mapped_for_writing) {
+    const Lock lock(file->node->mutex);
+    ++file->node->mappable_handles;
+  }
+  return open_files.add(file);
+}
+
+Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {
+  OpenFilePtr file = TRY(open_files.take(handle));
+  nodes.remove_open_file(file->node, file->fd);
+  if (file->may_be_mapped_for_writing) {
+    const Lock lock(file->node->mutex);
+    --file->node->mappable_handles;
+  }
+  return file;
+}
+
+void Filesystem::expire_attributes(NodeId node) const {
+  fuse_lowlevel_notify_inval_inode(session, static_cast<fuse_ino_t>(node), -1, 0);
+}
+
+void Filesystem::drop_pages(NodeId node) const {
+  fuse_lowlevel_notify_inval_inode(session, static_cast<fuse_ino_t>(node), 0, 0);
+}
+
+}  // namespace augurfs

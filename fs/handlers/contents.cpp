@@ -1,0 +1,131 @@
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "fs/handlers.h"
+
+namespace augurfs::handlers {
+namespace {
+
+std::optional<FileCache::Slice> read_cached(Filesystem& fs, const OpenFile& file, Range range) {
+  if (!fs.cache.holds(file.node->key)) return std::nullopt;
+  const auto st = stat_of(file.fd->get());
+  if (!st) return std::nullopt;
+  return fs.cache.read(file.node->key, FileVersion::of(*st), range);
+}
+
+// Returns whether the access time is still to be updated.
+bool note_read(Request& request, OpenFile& file, Range range, bool waited) {
+  const Lock lock(file.mutex);
+  file.note_in_use();
+  file.bytes_read += range.length;
+  file.ranges_read.add(range);
+  if (waited && file.opening && !std::exchange(file.wait_reported, true)) {
+    Event hint = *file.opening;
+    hint.time = wall_now();
+    hint.op = Op::read;
+    hint.waited = true;
+    request.record(std::move(hint));
+  }
+  return std::exchange(file.owes_access_time, false);
+}
+
+// A read past the end updates the access time, and costs no I/O.
+void touch_access_time(int fd) {
+  char byte = 0;
+  if (const auto st = stat_of(fd)) std::ignore = read_at(fd, {&byte, 1}, static_cast<uint64_t>(st->st_size));
+}
+
+// Runs `change` as the caller. Any copy is dropped afterwards, with a fetch that may have seen half of it.
+template <typename Change>
+Result<size_t> change_contents(Request& request, OpenFile& file, const Change& change) {
+  const ActingAs caller = TRY(request.act_as_caller());
+  const ssize_t count = change(file.fd->get());
+  const Status status = check(count);
+  request.fs.cache.drop(file.node->key);
+  TRY(status);
+  const Lock file_lock(file.mutex);
+  file.bytes_written += static_cast<uint64_t>(count);
+  const Lock node_lock(file.node->mutex);
+  file.node->written = true;
+  return static_cast<size_t>(count);
+}
+
+}  // namespace
+
+Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse_file_info* info) {
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  const auto start = static_cast<uint64_t>(offset);
+
+  if (const auto slice = read_cached(request.fs, *file, {start, size})) {
+    if (note_read(request, *file, {start, slice->bytes}, slice->waited)) touch_access_time(file->fd->get());
+    fuse_reply_iov(request.take(), slice->memory.data(), static_cast<int>(slice->memory.size()));
+    return {};
+  }
+
+  const auto buffer = std::make_unique_for_overwrite<char[]>(size);
+  const size_t length = TRY([&] {
+    const Scheduler::Demand demand(request.fs.scheduler);
+    return read_at(file->fd->get(), {buffer.get(), size}, start);
+  }());
+  note_read(request, *file, {start, length}, request.waited());
+  fuse_reply_buf(request.take(), buffer.get(), length);
+  return {};
+}
+
+Status write(Request& request, fuse_ino_t /*id*/, const char* bytes, size_t size, off_t offset,
+             fuse_file_info* info) {
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  // The source finds the end itself: the file may have grown beneath the mount.
+  const bool appends = (info->flags & O_APPEND) != 0 && info->writepage == 0;
+  const size_t written = TRY(change_contents(request, *file, [&](int fd) {
+    const iovec memory{const_cast<char*>(bytes), size};
+    return pwritev2(fd, &memory, 1, offset, appends ? RWF_APPEND : 0);
+  }));
+  fuse_reply_write(request.take(), written);
+  return {};
+}
+
+Status fsync(Request& request, fuse_ino_t /*id*/, int data_only, fuse_file_info* info) {
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  return check(data_only != 0 ? fdatasync(file->fd->get()) : ::fsync(file->fd->get()));
+}
+
+Status fallocate(Request& request, fuse_ino_t /*id*/, int mode, off_t offset, off_t length,
+                 fuse_file_info* info) {
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  TRY(change_contents(request, *file, [&](int fd) { return ::fallocate(fd, mode, offset, length); }));
+  return {};
+}
+
+Status lseek(Request& request, fuse_ino_t /*id*/, off_t offset, int whence, fuse_file_info* info) {
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  // Data that is only in a mapping so far would pass for a hole, and be left out of a copy.
+  const bool mappable = [&] {
+    const Lock lock(file->node->mutex);
+    return file->node->mappable_handles > 0;
+  }();
+  if (mappable) request.fs.drop_pages(file->node->id);
+  const off_t found = ::lseek(file->fd->get(), offset, whence);
+  TRY(check(found));
+  fuse_reply_lseek(request.take(), found);
+  return {};
+}
+
+Status copy_file_range(Request& request, fuse_ino_t /*from_id*/, off_t from_offset, fuse_file_info* from_info,
+                       fuse_ino_t /*to_id*/, off_t to_offset, fuse_file_info* to_info, size_t length,
+                       int flags) {
+  const OpenFilePtr from = TRY(request.fs.open_files.get(from_info->fh));
+  const OpenFilePtr to = TRY(request.fs.open_files.get(to_info->fh));
+  const auto start = static_cast<uint64_t>(from_offset);
+  // The reply counts in 32 bits.
+  length = std::min<size_t>(length, 1024 * kMiB);
+  const size_t copied = TRY(change_contents(request, *to, [&](int fd) {
+    return ::copy_file_range(from->fd->get(), &from_offset, fd, &to_offset, length,
+                             static_cast<unsigned>(flags));
+  }));
+  note_read(request, *from, {start, copied}, false);
+  fuse_reply_write(request.take(), copied);
+  return {};
+}
+
+}  // namespace augurfs::handlers

@@ -1,0 +1,134 @@
+#include <unistd.h>
+
+#include <cstdio>
+
+#include "fs/handlers.h"
+
+namespace augurfs::handlers {
+namespace {
+
+// A thread on its second try keeps what it finds, so that its open cannot be overtaken again.
+Result<Place> find_for_second_try(Request& request, const Place& directory, const char* name) {
+  const auto find = [&]() -> Result<Place> {
+    auto fd = std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), name, O_PATH | O_NOFOLLOW)));
+    const Stat st = TRY(stat_of(fd->get()));
+    Place found = TRY(request.fs.tree.adopt(directory, name, st));
+    if (found.node->is(st)) found.fd = std::move(fd);
+    return found;
+  };
+  auto found = find();
+  request.fs.retries.looked_up(request.thread(), found ? std::optional(found->node->id) : std::nullopt,
+                               found ? found->fd : nullptr);
+  return found;
+}
+
+// Makes a name as the caller with `make(directory, mode)`, and replies with its entry.
+template <typename Make>
+Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t mode, Op op,
+                 const std::string& target, const Make& make) {
+  const Place directory = TRY(request.directory_for(parent, name));
+  const mode_t masked = request.creation_mode(directory, mode);
+  {
+    const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
+    TRY(check(make(directory.fd->get(), masked)));
+  }
+  const Place made = TRY(request.fs.tree.look_up(directory, name));
+  std::optional<Event> event = request.event(op, made.path);
+  if (event) {
+    event->mode = made.st.st_mode;
+    event->target = target;
+  }
+  request.record(std::move(event));
+  request.reply_entry(made);
+  return {};
+}
+
+Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op, int flags) {
+  const Place directory = TRY(request.directory(parent));
+  if (const auto removed = TRY(request.fs.tree.remove(directory, name, flags)))
+    request.fs.cache.drop(*removed);
+  request.record(request.event(op, child_path(directory, name)));
+  return {};
+}
+
+void record_pair(Request& request, Op op, std::optional<std::string> path,
+                 const std::optional<std::string>& target) {
+  std::optional<Event> event = request.event(op, std::move(path));
+  if (event) event->target = target.value_or("");
+  request.record(std::move(event));
+}
+
+}  // namespace
+
+// That a name is missing is never cached in the kernel: no open of it would reach us, so a file made
+// beneath the mount could not show at its next open.
+Status lookup(Request& request, fuse_ino_t parent, const char* name) {
+  Filesystem& fs = request.fs;
+  const Place directory = TRY(request.directory(parent));
+  if (fs.source.hides(directory.node->key, name)) return fail(ENOENT);
+  const auto found = fs.retries.in_progress(request.thread()) ? find_for_second_try(request, directory, name)
+                                                              : fs.tree.look_up(directory, name);
+  if (!found) {
+    if (found.error().code == ENOENT) request.record(request.event(Op::missing, child_path(directory, name)));
+    return Failure(found.error());
+  }
+  std::optional<Event> event = request.event(Op::lookup, found->path);
+  if (event) {
+    event->mode = found->st.st_mode;
+    event->size = S_ISDIR(found->st.st_mode) ? 0 : static_cast<uint64_t>(found->st.st_size);
+  }
+  request.record(std::move(event));
+  request.reply_entry(*found);
+  return {};
+}
+
+Status mknod(Request& request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device) {
+  return make_name(request, parent, name, mode, Op::mknod, "",
+                   [&](int directory, mode_t masked) { return mknodat(directory, name, masked, device); });
+}
+
+Status mkdir(Request& request, fuse_ino_t parent, const char* name, mode_t mode) {
+  return make_name(request, parent, name, mode, Op::mkdir, "",
+                   [&](int directory, mode_t masked) { return mkdirat(directory, name, masked); });
+}
+
+Status symlink(Request& request, const char* target, fuse_ino_t parent, const char* name) {
+  return make_name(request, parent, name, 0, Op::symlink, target,
+                   [&](int directory, mode_t /*masked*/) { return symlinkat(target, directory, name); });
+}
+
+Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
+  const Place directory = TRY(request.directory_for(parent, name));
+  const Place file = TRY(request.fs.tree.open(TRY(request.fs.nodes.get(NodeId{id})), O_PATH));
+  TRY(check(
+      linkat(AT_FDCWD, proc_path(file.fd->get()).c_str(), directory.fd->get(), name, AT_SYMLINK_FOLLOW)));
+  const Place made = TRY(request.fs.tree.look_up(directory, name));
+  record_pair(request, Op::link, file.path, made.path);
+  request.reply_entry(made);
+  return {};
+}
+
+Status unlink(Request& request, fuse_ino_t parent, const char* name) {
+  return remove_name(request, parent, name, Op::unlink, 0);
+}
+
+Status rmdir(Request& request, fuse_ino_t parent, const char* name) {
+  return remove_name(request, parent, name, Op::rmdir, AT_REMOVEDIR);
+}
+
+Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t new_parent,
+              const char* new_name, unsigned flags) {
+  const Place from = TRY(request.directory(parent));
+  const Place to = TRY(request.directory_for(new_parent, new_name));
+  {
+    // A whiteout is a new file, and needs an owner.
+    const ActingAs caller = TRY((flags & RENAME_WHITEOUT) != 0 ? request.act_as_caller() : ActingAs());
+    if (const auto displaced = TRY(request.fs.tree.rename(from, name, to, new_name, flags)))
+      request.fs.cache.drop(*displaced);
+  }
+  record_pair(request, (flags & RENAME_EXCHANGE) != 0 ? Op::exchange : Op::rename, child_path(from, name),
+              child_path(to, new_name));
+  return {};
+}
+
+}  // namespace augurfs::handlers

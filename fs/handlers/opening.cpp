@@ -1,0 +1,202 @@
+#include <unistd.h>
+
+#include "fs/handlers.h"
+
+namespace augurfs::handlers {
+namespace {
+
+// The kernel's mark on the open that exec makes.
+constexpr int kForExec = 0x20;
+// Files up to this size are stored into the kernel when they are opened, which saves their read request.
+// For larger ones the parts that were read are recorded.
+constexpr uint64_t kSmallFile = 128 * kKiB;
+
+// The kernel sees to direct and synchronous I/O itself. It also says for each write whether it appends:
+// pages of a mapping are written back through any writable handle, and must land in their place.
+int source_flags(int flags) { return flags & (O_ACCMODE | O_NOATIME); }
+
+Access access_of(int flags) {
+  if ((flags & kForExec) != 0) return Access::execute;
+  if ((flags & O_ACCMODE) == O_RDONLY) return Access::read;
+  return (flags & O_ACCMODE) == O_WRONLY ? Access::write : Access::read_write;
+}
+
+uint32_t recorded_flags(int flags) {
+  const auto bit = [&](int flag, uint32_t ours) { return (flags & flag) != 0 ? ours : 0; };
+  return bit(O_APPEND, OpenFlag::kAppend) | bit(O_EXCL, OpenFlag::kExclusive) |
+         bit(O_TRUNC, OpenFlag::kTruncate) | bit(O_DSYNC, OpenFlag::kSync);
+}
+
+OpenFilePtr make_open_file(Request& request, const Place& place, Op op, int flags) {
+  auto file = std::make_shared<OpenFile>();
+  file->node = place.node;
+  file->fd = place.fd;
+  file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
+  file->opening = request.event(op, place.path);
+  if (file->opening && has_access(op)) {
+    file->opening->access = access_of(flags);
+    file->opening->flags = recorded_flags(flags);
+    if (op == Op::create) file->opening->mode = place.st.st_mode;
+  }
+  return file;
+}
+
+// `reply` returns nonzero if the kernel did not take the handle.
+template <typename Reply>
+bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, const Reply& reply) {
+  Filesystem& fs = request.fs;
+  info->fh = fs.add_handle(file);
+#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 11)
+  info->noflush = (info->flags & O_ACCMODE) == O_RDONLY ? 1 : 0;
+#endif
+  if (reply() == 0) return true;
+  std::ignore = fs.remove_handle(info->fh);
+  return false;
+}
+
+uint64_t store_into_kernel(Filesystem& fs, const Node& node, const FileVersion& version) {
+  const std::optional<FileCache::Slice> slice = fs.cache.read(node.key, version, {0, version.size});
+  if (!slice) return 0;
+  std::string bytes;
+  bytes.reserve(slice->bytes);
+  for (const iovec& part : slice->memory) bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
+  fuse_bufvec vector{};
+  vector.count = 1;
+  vector.buf[0].size = bytes.size();
+  vector.buf[0].mem = bytes.data();
+  const int outcome =
+      fuse_lowlevel_notify_store(fs.session, static_cast<fuse_ino_t>(node.id), 0, &vector, {});
+  return outcome == 0 ? bytes.size() : 0;
+}
+
+// Decides whether the kernel may keep the pages that it has of the file.
+bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
+  Node& node = *file.node;
+  const FileVersion version = FileVersion::of(st);
+  const std::optional<FileVersion> trusted = version.settled() ? std::optional(version) : std::nullopt;
+  const bool reads = (flags & O_ACCMODE) != O_WRONLY;
+  const bool cached = reads && fs.cache.note_open(node.key, version);
+
+  const Lock file_lock(file.mutex);
+  // The access time can only follow a read that reaches us.
+  file.owes_access_time = reads && (flags & O_NOATIME) == 0 && fs.source.access_time_due(st);
+  const Lock node_lock(node.mutex);
+  if (node.told != version) fs.expire_attributes(node.id);
+
+  if (std::exchange(node.untouched, false)) {
+    // With the mutex held nobody else can open or truncate the file, so a store can neither wait for a
+    // locked page nor land on a newer write.
+    node.pages = trusted;
+    if (cached && version.size <= kSmallFile && version == node.told && !file.owes_access_time) {
+      file.bytes_read = store_into_kernel(fs, node, version);
+    }
+    return true;
+  }
+  if (node.pages == version && !file.owes_access_time) return true;
+  if (node.pages != version) node.pages.reset();
+  file.refilling = trusted;
+  return false;
+}
+
+void record_close(Request& request, OpenFile& file, const Event& opening) REQUIRES(file.mutex) {
+  const auto st = stat_of(file.fd->get());
+  Event event = opening;
+  event.time = wall_now();
+  event.path = request.fs.tree.path_of(file.node).value_or(opening.path);
+  event.flags = event.mode = 0;
+  event.waited = false;
+
+  const uint64_t size = st ? static_cast<uint64_t>(st->st_size) : 0;
+  if (size > kSmallFile) {
+    for (const Range& range : file.ranges_read.ranges()) {
+      Event part = event;
+      part.op = Op::read;
+      part.offset = range.offset;
+      part.bytes_read = range.length;
+      request.record(std::move(part));
+    }
+  }
+  event.op = Op::close;
+  event.size = size;
+  event.bytes_read = file.bytes_read;
+  event.bytes_written = file.bytes_written;
+  request.record(std::move(event));
+}
+
+}  // namespace
+
+Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
+  Filesystem& fs = request.fs;
+  TRY(fs.open_files.check_room());
+  auto place = request.open(id, source_flags(info->flags));
+  if (!place && place.error().code == EPERM && (info->flags & O_APPEND) != 0) {
+    place = request.open(id, source_flags(info->flags) | O_APPEND);  // An append-only file.
+  }
+  if (!place) return Failure(place.error());
+
+  const OpenFilePtr file = make_open_file(request, *place, Op::open, info->flags);
+  ++fs.opens;
+  request.record(file->opening);
+  info->keep_cache = settle_pages(fs, *file, place->st, info->flags) ? 1 : 0;
+  hand_over(request, file, info, [&] { return fuse_reply_open(request.take(), info); });
+  return {};
+}
+
+Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode, fuse_file_info* info) {
+  Filesystem& fs = request.fs;
+  TRY(fs.open_files.check_room());
+  const Place directory = TRY(request.directory_for(parent, name));
+  const mode_t masked = request.creation_mode(directory, mode);
+  auto fd = [&]() -> Result<Fd> {
+    const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
+    return open_at(directory.fd->get(), name, source_flags(info->flags) | O_CREAT | O_EXCL, masked);
+  }();
+  // It was made beneath the mount since the lookup. The kernel has to check the caller's right to open it.
+  if (!fd && fd.error().code == EEXIST && (info->flags & O_EXCL) == 0) return fail(ESTALE);
+  if (!fd) return Failure(fd.error());
+
+  const Stat st = TRY(stat_of(fd->get()));
+  Place place = TRY(fs.tree.adopt(directory, name, st));
+  if (!place.node->is(st)) {
+    fs.nodes.forget(place.node->id, 1);
+    return fail(ESTALE);
+  }
+  place.fd = std::make_shared<const Fd>(std::move(*fd));
+  const OpenFilePtr file = make_open_file(request, place, Op::create, info->flags);
+  ++fs.opens;
+  request.record(file->opening);
+  const fuse_entry_param entry = request.entry_for(place);
+  info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
+  if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {
+    fs.nodes.forget(place.node->id, 1);
+  }
+  return {};
+}
+
+Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info) {
+  TRY(request.fs.open_files.check_room());
+  const Place place = TRY(request.open(id, source_flags(info->flags) | O_DIRECTORY));
+  const OpenFilePtr file = make_open_file(request, place, Op::list, info->flags);
+  hand_over(request, file, info, [&] { return fuse_reply_open(request.take(), info); });
+  return {};
+}
+
+Status flush(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
+  // Closing does nothing on a local filesystem, and after ENOSYS the kernel stops asking. On a network one
+  // it sends the data, and may fail.
+  if (!request.fs.source.shared) return fail(ENOSYS);
+  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  const int copy = fcntl(file->fd->get(), F_DUPFD_CLOEXEC, 0);
+  return check(copy < 0 ? copy : close(copy));
+}
+
+Status release(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
+  const OpenFilePtr taken = TRY(request.fs.remove_handle(info->fh));
+  OpenFile& file = *taken;
+  const Lock lock(file.mutex);
+  file.note_in_use();
+  if (file.opening && S_ISREG(file.node->type)) record_close(request, file, *file.opening);
+  return {};
+}
+
+}  // namespace augurfs::handlers

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/units.h"
+
+namespace augurfs {
+
+// What `augurfs mount` was asked for. Paths are absolute and resolved; what is missing has its default.
+struct MountOptions {
+  std::string source;
+  std::string mountpoint;
+  std::string state;
+  bool foreground = false;
+  std::optional<Bytes> cache_size;
+  Bytes history_size{64 * kMiB};
+  std::string predictor;
+  double alpha = 0;
+  std::vector<std::string> exclusions;
+  std::optional<bool> shared;
+  std::chrono::microseconds poll_time = 1ms;
+  std::vector<std::string> fuse_options;
+};
+
+}  // namespace augurfs

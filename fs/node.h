@@ -1,0 +1,67 @@
+#pragma once
+
+#include <absl/container/inlined_vector.h>
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/file_version.h"
+#include "base/mutex.h"
+
+namespace augurfs {
+
+// The kernel's name for a node. Never reused.
+enum class NodeId : uint64_t { root = 1 };
+
+class Node;
+using NodePtr = std::shared_ptr<Node>;
+using SharedFd = std::shared_ptr<const Fd>;
+
+// How long the kernel may trust a name or attributes. It rounds up to its tick, and this must end within 1 s.
+inline constexpr auto kKernelTimeout = 900ms;
+
+// An inode of the source that the kernel knows. It holds no descriptor unless it is open or has lost its
+// name: it is found again by path.
+class Node {
+ public:
+  struct Name {
+    NodePtr parent;
+    std::string name;
+    bool operator==(const Name&) const = default;
+  };
+
+  Node(NodeId node_id, const Stat& st) : id(node_id), key(InodeKey::of(st)), type(st.st_mode & S_IFMT) {}
+
+  [[nodiscard]] bool is(const Stat& st) const {
+    return key == InodeKey::of(st) && type == (st.st_mode & S_IFMT);
+  }
+
+  const NodeId id;
+  const InodeKey key;
+  const mode_t type;
+
+  // What the kernel holds of this inode.
+  Mutex mutex;
+  // The attributes that it was last given, and whether it has changed the size itself since.
+  FileVersion told LOCKED_BY(mutex);
+  bool written LOCKED_BY(mutex) = false;
+  // It has no pages of the file, and no read or write of it can be on its way.
+  bool untouched LOCKED_BY(mutex) = true;
+  // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.
+  uint32_t mappable_handles LOCKED_BY(mutex) = 0;
+  // Any pages that it has are of this version.
+  std::optional<FileVersion> pages LOCKED_BY(mutex);
+
+ private:
+  // The rest is guarded by the table's mutex.
+  friend class NodeTable;
+  uint64_t lookups_ = 0;
+  absl::InlinedVector<Name, 1> names_;
+  std::vector<SharedFd> open_files_;
+  // Until then the kernel may still reach this node by a name that was changed beneath the mount.
+  Clock::time_point doubted_until_;
+};
+
+}  // namespace augurfs

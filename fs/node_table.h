@@ -1,0 +1,77 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <list>
+
+#include "fs/node.h"
+
+namespace augurfs {
+
+// The nodes and their names. It makes no system call but close(). Thread-safe.
+class NodeTable {
+ public:
+  using Names = absl::InlinedVector<Node::Name, 1>;
+
+  // A way to a node: `relative` from `base`.
+  struct Route {
+    SharedFd base;
+    NodePtr base_node;
+    std::string relative;
+    // A node on the way whose name was lately changed beneath the mount.
+    std::optional<NodeId> doubted;
+  };
+
+  // At most `spare_descriptors` are kept, for recent directories and for nodes that have lost their names.
+  NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descriptors);
+  ~NodeTable();
+
+  [[nodiscard]] Result<NodePtr> get(NodeId id) const;
+  [[nodiscard]] NodePtr find(InodeKey key) const;
+  [[nodiscard]] size_t size() const;
+  [[nodiscard]] std::vector<InodeKey> regular_files() const;
+
+  // Counts a lookup of a new node, or of one that already has this name. Null if the inode is known by
+  // other names only: check those, then call add_name().
+  NodePtr look_up(const Node::Name& name, const Stat& st);
+  // Counts a lookup. ELOOP if a directory would come to lie inside itself.
+  Result<NodePtr> add_name(const Node::Name& name, const Stat& st);
+  void forget(NodeId id, uint64_t lookups);
+
+  // `keep` is held if that was the last name, so that the node can still be reached.
+  void remove_name(const NodePtr& node, const Node::Name& name, SharedFd keep);
+  void move_name(const NodePtr& node, const Node::Name& from, const Node::Name& to);
+  // The name was changed beneath the mount.
+  void disown_name(const NodePtr& node, const Node::Name& name);
+  [[nodiscard]] Names names_of(const NodePtr& node) const;
+
+  // From the root by the node's first name. Where that is cut off, or with `nearest`, from the nearest node
+  // that has a descriptor. ESTALE if there is no way.
+  [[nodiscard]] Result<Route> route(const NodePtr& node, bool nearest = false) const;
+
+  void remember_directory(const NodePtr& node, SharedFd fd);
+  void add_open_file(const NodePtr& node, SharedFd fd);
+  void remove_open_file(const NodePtr& node, const SharedFd& fd);
+  [[nodiscard]] SharedFd open_file_of(const NodePtr& node) const;
+
+ private:
+  using Recent = std::list<std::pair<NodeId, SharedFd>>;
+
+  NodePtr insert(const Node::Name& name, const Stat& st) REQUIRES(mutex_);
+  [[nodiscard]] SharedFd descriptor_of(const Node& node) const REQUIRES(mutex_);
+  void keep(const Node& node, const SharedFd& fd) REQUIRES(mutex_);
+
+  const NodePtr root_;
+  const SharedFd root_fd_;
+  const size_t most_of_each_;
+
+  mutable Mutex mutex_;
+  uint64_t last_id_ LOCKED_BY(mutex_) = static_cast<uint64_t>(NodeId::root);
+  absl::flat_hash_map<NodeId, NodePtr> by_id_ LOCKED_BY(mutex_);
+  absl::flat_hash_map<InodeKey, NodePtr> by_key_ LOCKED_BY(mutex_);
+  absl::flat_hash_map<NodeId, SharedFd> nameless_ LOCKED_BY(mutex_);
+  Recent recent_ LOCKED_BY(mutex_);
+  absl::flat_hash_map<NodeId, Recent::iterator> recent_places_ LOCKED_BY(mutex_);
+};
+
+}  // namespace augurfs

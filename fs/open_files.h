@@ -1,0 +1,60 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include "base/range_set.h"
+#include "fs/node.h"
+#include "trace/event.h"
+
+namespace augurfs {
+
+// A file or directory that a process has open.
+struct OpenFile {
+  NodePtr node;
+  SharedFd fd;
+  // The event of its opening, from which later ones take their process and path. Missing if it had no path.
+  std::optional<Event> opening;
+  bool may_be_mapped_for_writing = false;
+
+  Mutex mutex;
+  // The kernel was told to drop its pages. Once it uses this handle, it has: they are then of this version.
+  std::optional<FileVersion> refilling LOCKED_BY(mutex);
+  // A read is to update the access time, even if the source is not read.
+  bool owes_access_time LOCKED_BY(mutex) = false;
+  bool wait_reported LOCKED_BY(mutex) = false;
+  uint64_t bytes_read LOCKED_BY(mutex) = 0;
+  uint64_t bytes_written LOCKED_BY(mutex) = 0;
+  RangeSet ranges_read LOCKED_BY(mutex);
+  // Of a directory: where its descriptor stands, if that is known.
+  std::optional<off_t> position LOCKED_BY(mutex);
+
+  // Call for each request that comes with this handle.
+  void note_in_use() REQUIRES(mutex) {
+    if (!refilling) return;
+    const Lock lock(node->mutex);
+    node->pages = std::exchange(refilling, std::nullopt);
+  }
+};
+
+using OpenFilePtr = std::shared_ptr<OpenFile>;
+
+// The handles that the kernel holds. Thread-safe.
+class OpenFiles {
+ public:
+  explicit OpenFiles(size_t limit) : limit_(limit) {}
+
+  // ENFILE at the limit, which leaves descriptors for everything else to go on working.
+  [[nodiscard]] Status check_room() const;
+  uint64_t add(OpenFilePtr file);
+  [[nodiscard]] Result<OpenFilePtr> get(uint64_t handle) const;
+  Result<OpenFilePtr> take(uint64_t handle);
+  [[nodiscard]] std::vector<OpenFilePtr> all() const;
+
+ private:
+  const size_t limit_;
+  mutable Mutex mutex_;
+  uint64_t last_handle_ LOCKED_BY(mutex_) = 0;
+  absl::flat_hash_map<uint64_t, OpenFilePtr> files_ LOCKED_BY(mutex_);
+};
+
+}  // namespace augurfs

@@ -1,0 +1,82 @@
+#include "fs/operations.h"
+
+#include "base/log.h"
+#include "base/thread.h"
+#include "fs/handlers.h"
+
+namespace augurfs {
+namespace {
+
+// The one boundary where failures and exceptions become an errno for the kernel.
+template <auto Handler, typename... Arguments>
+void serve(fuse_req_t raw, Arguments... arguments) {
+  Request request(raw);
+  const Status status = guarded([&] { return Handler(request, arguments...); });
+  if (!status && !status.error().message.empty()) log_warning("a request failed: " + status.error().message);
+  if (fuse_req_t unanswered = request.take()) fuse_reply_err(unanswered, status ? 0 : status.error().code);
+}
+
+void forget_multi(fuse_req_t request, size_t count, fuse_forget_data* items) {
+  NodeTable& nodes = static_cast<Filesystem*>(fuse_req_userdata(request))->nodes;
+  for (const fuse_forget_data& item : std::span(items, count)) nodes.forget(NodeId{item.ino}, item.nlookup);
+  fuse_reply_none(request);
+}
+
+void forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups) {
+  fuse_forget_data item{id, lookups};
+  forget_multi(request, 1, &item);
+}
+
+void init(void* /*filesystem*/, fuse_conn_info* connection) {
+  // The kernel checks ACLs, and leaves the umask to us because a default ACL overrides it.
+  connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
+  // It also clears set-user-id bits, and truncates in a request of its own, once the open has made sure of
+  // the file. Whether its pages are still good is decided at each open, not after each of its own writes.
+  connection->want &=
+      ~static_cast<unsigned>(FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA);
+  connection->max_background = 64;
+  connection->congestion_threshold = 48;
+}
+
+}  // namespace
+
+// There are no lock operations: the kernel then keeps the locks itself, and no worker ever waits for one.
+fuse_lowlevel_ops make_operations() {
+  fuse_lowlevel_ops operations{};
+  operations.init = init;
+  operations.forget = forget;
+  operations.forget_multi = forget_multi;
+  operations.lookup = serve<handlers::lookup>;
+  operations.mknod = serve<handlers::mknod>;
+  operations.mkdir = serve<handlers::mkdir>;
+  operations.symlink = serve<handlers::symlink>;
+  operations.link = serve<handlers::link>;
+  operations.unlink = serve<handlers::unlink>;
+  operations.rmdir = serve<handlers::rmdir>;
+  operations.rename = serve<handlers::rename>;
+  operations.getattr = serve<handlers::getattr>;
+  operations.setattr = serve<handlers::setattr>;
+  operations.readlink = serve<handlers::readlink>;
+  operations.statfs = serve<handlers::statfs>;
+  operations.getxattr = serve<handlers::getxattr>;
+  operations.listxattr = serve<handlers::listxattr>;
+  operations.setxattr = serve<handlers::setxattr>;
+  operations.removexattr = serve<handlers::removexattr>;
+  operations.open = serve<handlers::open>;
+  operations.create = serve<handlers::create>;
+  operations.opendir = serve<handlers::opendir>;
+  operations.flush = serve<handlers::flush>;
+  operations.release = serve<handlers::release>;
+  operations.releasedir = serve<handlers::release>;
+  operations.read = serve<handlers::read>;
+  operations.write = serve<handlers::write>;
+  operations.fsync = serve<handlers::fsync>;
+  operations.fsyncdir = serve<handlers::fsync>;
+  operations.fallocate = serve<handlers::fallocate>;
+  operations.lseek = serve<handlers::lseek>;
+  operations.copy_file_range = serve<handlers::copy_file_range>;
+  operations.readdir = serve<handlers::readdir>;
+  return operations;
+}
+
+}  // namespace augurfs

@@ -1,0 +1,133 @@
+#include "fs/request.h"
+
+#include <sys/xattr.h>
+
+#include "base/path.h"
+
+namespace augurfs {
+namespace {
+
+constexpr double kTimeoutSeconds = std::chrono::duration<double>(kKernelTimeout).count();
+constexpr auto kLongestFromMemory = 250us;
+
+}  // namespace
+
+Request::Request(fuse_req_t request)
+    : fs(*static_cast<Filesystem*>(fuse_req_userdata(request))),
+      caller(*fuse_req_ctx(request)),
+      request_(request) {}
+
+Result<Place> Request::inode(fuse_ino_t id) { return fs.tree.locate(TRY(fs.nodes.get(NodeId{id}))); }
+
+Result<Place> Request::directory(fuse_ino_t id) {
+  Place place = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{id})), O_PATH));
+  if (place.doubted && fs.retries.first_notice(thread(), *place.doubted) &&
+      !fs.retries.in_progress(thread())) {
+    return fail(ESTALE);
+  }
+  return place;
+}
+
+Result<Place> Request::directory_for(fuse_ino_t id, const char* name) {
+  Place place = TRY(directory(id));
+  if (fs.source.hides(place.node->key, name)) return fail(EPERM);
+  return place;
+}
+
+Result<Place> Request::open(fuse_ino_t id, int flags) {
+  const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
+  const std::optional<Retries::SecondTry> second_try = fs.retries.finish(thread(), node->id);
+  auto place = fs.tree.open(node, flags);
+  const bool gone = !place && place.error().code == ESTALE;
+
+  if (!second_try) {
+    if (!gone && (!place || !(place->doubted || misjudged(*place)))) return place;
+    fs.retries.begin(thread(), node->id);
+    return fail(ESTALE);
+  }
+  if (!gone || !second_try->found) return place;
+  const SharedFd fd = flags == O_PATH
+                          ? second_try->found
+                          : std::make_shared<const Fd>(TRY(reopen(second_try->found->get(), flags)));
+  return Place{node, fd, TRY(stat_of(fd->get())), {}, {}};
+}
+
+bool Request::misjudged(const Place& place) const {
+  const FileVersion now = FileVersion::of(place.st);
+  Node& node = *place.node;
+  const Lock lock(node.mutex);
+  // The source checks the daemon's own rights again; those of another user only the kernel checks.
+  if (caller.uid != fs.uid && now.ctime != node.told.ctime) return true;
+  return S_ISREG(node.type) && now.size != node.told.size && !node.written;
+}
+
+Result<ActingAs> Request::act_as_caller(bool with_groups) {
+  if (fs.uid != 0 || (caller.uid == fs.uid && caller.gid == fs.gid)) return ActingAs();
+  std::optional<std::vector<gid_t>> groups;
+  if (with_groups) {
+    groups.emplace(static_cast<size_t>(std::max(0, fuse_req_getgroups(request_, 0, nullptr))));
+    const int count = fuse_req_getgroups(request_, static_cast<int>(groups->size()), groups->data());
+    groups->resize(std::min(groups->size(), static_cast<size_t>(std::max(0, count))));
+  }
+  return ActingAs::user(caller.uid, caller.gid, groups);
+}
+
+mode_t Request::creation_mode(const Place& directory, mode_t mode) const {
+  if ((mode & caller.umask) == 0) return mode;
+  const bool has_default_acl =
+      getxattr(proc_path(directory.fd->get()).c_str(), "system.posix_acl_default", nullptr, 0) > 0;
+  return has_default_acl ? mode : mode & ~caller.umask;
+}
+
+std::optional<Event> Request::event(Op op, std::optional<std::string> path) {
+  if (!path) return std::nullopt;
+  const bool had_to_wait = waited();
+  Callers::Caller who = fs.callers.identify(thread(), op != Op::lookup && op != Op::missing);
+  return Event{.time = wall_now(),
+               .pid = who.process,
+               .uid = Uid{caller.uid},
+               .gid = caller.gid,
+               .exe = std::move(who.exe),
+               .op = op,
+               .path = std::move(*path),
+               .waited = had_to_wait};
+}
+
+void Request::record(std::optional<Event> event) const {
+  if (event) fs.record(std::move(*event));
+}
+
+bool Request::waited() const { return Clock::now() - begun_ > kLongestFromMemory; }
+
+Stat Request::tell(const Place& place) const {
+  Node& node = *place.node;
+  const Lock lock(node.mutex);
+  node.told = FileVersion::of(place.st);
+  node.written = false;
+  return fs.source.shown(place.st);
+}
+
+fuse_entry_param Request::entry_for(const Place& place) const {
+  fuse_entry_param entry{};
+  entry.ino = static_cast<fuse_ino_t>(place.node->id);
+  entry.attr = tell(place);
+  entry.attr_timeout = entry.entry_timeout = kTimeoutSeconds;
+  return entry;
+}
+
+void Request::reply_entry(const Place& place) {
+  const fuse_entry_param entry = entry_for(place);
+  if (fuse_reply_entry(take(), &entry) != 0) fs.nodes.forget(place.node->id, 1);
+}
+
+void Request::reply_attributes(const Place& place) {
+  const Stat st = tell(place);
+  fuse_reply_attr(take(), &st, kTimeoutSeconds);
+}
+
+std::optional<std::string> child_path(const Place& directory, std::string_view name) {
+  if (!directory.path) return std::nullopt;
+  return join(*directory.path, name);
+}
+
+}  // namespace augurfs

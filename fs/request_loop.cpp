@@ -1,0 +1,136 @@
+#include "fs/request_loop.h"
+
+#include <fuse_lowlevel.h>
+#include <sched.h>
+
+#include <cstdlib>
+
+#include "base/thread.h"
+
+namespace augurfs {
+namespace {
+
+constexpr size_t kMostThreads = 64;
+// The longest that a request waits behind one that has blocked.
+constexpr auto kWatchInterval = 1ms;
+
+// libfuse allocates the memory at the first receive.
+struct Buffer {
+  Buffer() = default;
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+  ~Buffer() { std::free(raw.mem); }
+
+  fuse_buf raw{};
+};
+
+}  // namespace
+
+RequestLoop::~RequestLoop() {
+  std::vector<std::jthread> threads;
+  const Lock lock(mutex_);
+  stopping_ = true;
+  threads.swap(threads_);
+  ended_.raise();
+  turn_offered_.notify_all();
+  watchman_roused_.notify_all();
+}
+
+Status RequestLoop::start() {
+  const int fd = fuse_session_fd(session_);
+  TRY(check(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK)));
+  TRY(summon());
+  const Lock lock(mutex_);
+  threads_.push_back(TRY(start_thread("augur-watch", [this] { watch(); })));
+  return {};
+}
+
+// Finds a listener, unless there is one. Failing that, the next thread to finish its request listens.
+Status RequestLoop::summon() {
+  const Lock lock(mutex_);
+  if (stopping_ || has_listener_) return {};
+  if (parked_ == 0) {
+    if (threads_.size() >= kMostThreads) return {};
+    threads_.push_back(TRY(start_thread("augur-serve", [this] { work(); })));
+    ++parked_;
+  }
+  if (has_listener_.exchange(true)) return {};
+  turn_on_offer_ = true;
+  turn_offered_.notify_one();
+  return {};
+}
+
+bool RequestLoop::wait_for_turn() {
+  const Lock lock(mutex_);
+  while (!turn_on_offer_ && !stopping_) turn_offered_.wait(mutex_);
+  turn_on_offer_ = false;
+  --parked_;
+  return !stopping_;
+}
+
+void RequestLoop::work() {
+  Buffer buffer;
+  while (wait_for_turn()) {
+    for (bool listening = true; listening;) {
+      if (!listen(buffer.raw)) return;
+      has_listener_ = false;
+      serve(buffer.raw);
+      // If another thread has taken over, this one still helps while requests are waiting.
+      while (!(listening = !has_listener_.exchange(true)) && receive(buffer.raw) == Receipt::request)
+        serve(buffer.raw);
+    }
+    const Lock lock(mutex_);
+    ++parked_;
+  }
+}
+
+RequestLoop::Receipt RequestLoop::receive(fuse_buf& buffer) {
+  if (stopping_) return Receipt::ended;
+  const int outcome = fuse_session_receive_buf(session_, &buffer);
+  if (outcome > 0) return Receipt::request;
+  if (outcome == -EAGAIN || outcome == -EINTR) return Receipt::nothing;
+  ended_.raise();
+  return Receipt::ended;
+}
+
+bool RequestLoop::listen(fuse_buf& buffer) {
+  const Clock::time_point since = Clock::now();
+  const Clock::duration patience = in_burst_ ? poll_time_ : 0s;
+  Receipt receipt = Receipt::nothing;
+  while ((receipt = receive(buffer)) == Receipt::nothing) {
+    if (Clock::now() - since < patience) {
+      sched_yield();
+    } else if (!ended_.wait_beside(fuse_session_fd(session_))) {
+      return false;
+    }
+  }
+  in_burst_ = Clock::now() - since < poll_time_;
+  return receipt == Receipt::request;
+}
+
+void RequestLoop::serve(const fuse_buf& buffer) {
+  ++received_;
+  if (busy_++ > 0 && !has_listener_) std::ignore = summon();
+  if (watchman_asleep_.exchange(false)) {
+    const Lock lock(mutex_);
+    watchman_roused_.notify_one();
+  }
+  fuse_session_process_buf(session_, &buffer);
+  --busy_;
+}
+
+void RequestLoop::watch() {
+  for (uint64_t seen = 0; !stopping_;) {
+    std::this_thread::sleep_for(kWatchInterval);
+    if (!has_listener_) std::ignore = summon();
+    if (std::exchange(seen, received_) != received_) continue;
+
+    const Lock lock(mutex_);
+    watchman_asleep_ = true;
+    // A thread that leaves off listening does so before it looks whether we are asleep.
+    if (!has_listener_) watchman_asleep_ = false;
+    while (watchman_asleep_ && !stopping_) watchman_roused_.wait(mutex_);
+  }
+}
+
+}  // namespace augurfs

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <atomic>
+#include <thread>
+#include <vector>
+
+#include "base/mutex.h"
+#include "base/signal.h"
+#include "base/units.h"
+
+struct fuse_buf;
+struct fuse_session;
+
+namespace augurfs {
+
+// The threads that serve the kernel.
+//
+// Most of a request's cost is in waking a thread, so one thread at a time listens, serves what it receives
+// itself, and within a burst polls for the next request instead of sleeping. Another takes over listening
+// when requests overlap, or when a watchman finds the listener stuck in one. An idle mount wakes nobody.
+class RequestLoop {
+ public:
+  // `ended` is raised when the kernel ends the connection.
+  RequestLoop(fuse_session* session, Clock::duration poll_time, const StopSignal& ended)
+      : session_(session), poll_time_(poll_time), ended_(ended) {}
+  // Raises `ended`, and waits for the requests in hand.
+  ~RequestLoop();
+
+  Status start();
+
+ private:
+  enum class Receipt : uint8_t { request, nothing, ended };
+
+  void work();
+  bool wait_for_turn();
+  Receipt receive(fuse_buf& buffer);
+  bool listen(fuse_buf& buffer);
+  void serve(const fuse_buf& buffer);
+  Status summon();
+  void watch();
+
+  fuse_session* const session_;
+  const Clock::duration poll_time_;
+  const StopSignal& ended_;
+
+  std::atomic<bool> has_listener_ = false;
+  std::atomic<bool> in_burst_ = false;
+  std::atomic<bool> watchman_asleep_ = false;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<int> busy_ = 0;
+  std::atomic<uint64_t> received_ = 0;
+
+  Mutex mutex_;
+  Condition turn_offered_;
+  Condition watchman_roused_;
+  bool turn_on_offer_ LOCKED_BY(mutex_) = false;
+  size_t parked_ LOCKED_BY(mutex_) = 0;
+  std::vector<std::jthread> threads_ LOCKED_BY(mutex_);
+};
+
+}  // namespace augurfs

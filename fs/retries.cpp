@@ -1,0 +1,68 @@
+#include "fs/retries.h"
+
+#include <algorithm>
+
+namespace augurfs {
+namespace {
+
+constexpr size_t kMostEntries = 64;
+// Long enough for one lookup on a slow disk, and to outlast a doubt.
+constexpr auto kLifetime = 2s;
+
+}  // namespace
+
+void Retries::expire(std::deque<Entry>& entries) {
+  const Clock::time_point now = Clock::now();
+  std::erase_if(entries, [&](const Entry& entry) { return entry.expires < now; });
+  if (entries.size() > kMostEntries) entries.pop_front();
+}
+
+void Retries::begin(Pid thread, NodeId node) {
+  const Lock lock(mutex_);
+  std::erase_if(tries_, [&](const Entry& entry) { return entry.thread == thread; });
+  tries_.push_back({thread, node, nullptr, Clock::now() + kLifetime});
+  expire(tries_);
+  any_tries_ = true;
+}
+
+bool Retries::in_progress(Pid thread) {
+  if (!any_tries_) return false;
+  const Lock lock(mutex_);
+  expire(tries_);
+  any_tries_ = !tries_.empty();
+  return std::ranges::find(tries_, thread, &Entry::thread) != tries_.end();
+}
+
+void Retries::looked_up(Pid thread, std::optional<NodeId> node, SharedFd fd) {
+  const Lock lock(mutex_);
+  const auto entry = std::ranges::find(tries_, thread, &Entry::thread);
+  if (entry == tries_.end()) return;
+  if (node) {
+    *entry = {thread, *node, std::move(fd), Clock::now() + kLifetime};
+  } else {
+    tries_.erase(entry);
+  }
+}
+
+std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
+  if (!in_progress(thread)) return std::nullopt;
+  const Lock lock(mutex_);
+  const auto entry = std::ranges::find(tries_, thread, &Entry::thread);
+  if (entry == tries_.end()) return std::nullopt;
+  const Entry ended = *entry;
+  tries_.erase(entry);
+  return ended.node == node ? std::optional(SecondTry{ended.found}) : std::nullopt;
+}
+
+bool Retries::first_notice(Pid thread, NodeId moved) {
+  const Lock lock(mutex_);
+  expire(notices_);
+  if (std::ranges::any_of(
+          notices_, [&](const Entry& entry) { return entry.thread == thread && entry.node == moved; })) {
+    return false;
+  }
+  notices_.push_back({thread, moved, nullptr, Clock::now() + kLifetime});
+  return true;
+}
+
+}  // namespace augurfs

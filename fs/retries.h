@@ -1,0 +1,48 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+
+#include "fs/node.h"
+#include "trace/event.h"
+
+namespace augurfs {
+
+// On ESTALE the kernel looks up every name of the path again and repeats the call, once. That is how a name
+// which was changed beneath the mount is corrected at once. This keeps track of the threads that are on
+// their second try, since another ESTALE would reach the program. Thread-safe.
+class Retries {
+ public:
+  struct SecondTry {
+    // What the thread's last lookup found, in case that name has already been changed again.
+    SharedFd found;
+  };
+
+  // The thread is about to be told ESTALE for a call on `node`.
+  void begin(Pid thread, NodeId node);
+  [[nodiscard]] bool in_progress(Pid thread);
+  // `node` is empty if the lookup found nothing, which ends the call.
+  void looked_up(Pid thread, std::optional<NodeId> node, SharedFd fd);
+  // Ends the thread's second try, if this call on `node` is one.
+  std::optional<SecondTry> finish(Pid thread, NodeId node);
+
+  // For calls that work in a directory which has been moved: true the first time for each thread.
+  bool first_notice(Pid thread, NodeId moved);
+
+ private:
+  struct Entry {
+    Pid thread;
+    NodeId node;
+    SharedFd found;
+    Clock::time_point expires;
+  };
+
+  static void expire(std::deque<Entry>& entries);
+
+  Mutex mutex_;
+  std::deque<Entry> tries_ LOCKED_BY(mutex_);
+  std::deque<Entry> notices_ LOCKED_BY(mutex_);
+  std::atomic<bool> any_tries_ = false;
+};
+
+}  // namespace augurfs

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "cache/learner.h"
+#include "fs/filesystem.h"
+#include "fs/mount_options.h"
+#include "fs/state_folder.h"
+
+namespace augurfs {
+
+// The parts of a daemon, wired together. Each may use those before it, and goes before they do.
+struct Services {
+  // Starts no thread.
+  static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
+                                                const StateFolder& state);
+  Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder);
+
+  const MountOptions& options;
+  const Source& source;
+  const StateFolder& state;
+  const Clock::time_point started = Clock::now();
+  const Exclusions exclusions;
+  FileCache cache;
+  Fetcher fetcher;
+  Scheduler scheduler;
+  std::unique_ptr<Learner> learner;
+  Filesystem filesystem;
+};
+
+}  // namespace augurfs

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/result.h"
+
+struct fuse_session;
+
+namespace augurfs {
+
+struct Filesystem;
+struct Source;
+
+// The connection to the kernel. It unmounts when it goes.
+class Session {
+ public:
+  // Makes sure that FUSE can be used and that libfuse knows the options, and changes nothing. E2BIG stands
+  // for an option that is wrong.
+  static Status check_usable(const std::vector<std::string>& options);
+
+  // Call before any thread starts.
+  static Result<Session> mount(Filesystem& filesystem, const std::string& mountpoint,
+                               const std::vector<std::string>& options);
+
+  [[nodiscard]] fuse_session* get() const { return session_.get(); }
+
+ private:
+  struct Close {
+    void operator()(fuse_session* session) const;
+  };
+
+  static Result<Session> make(Filesystem* filesystem, const std::vector<std::string>& options);
+
+  std::unique_ptr<fuse_session, Close> session_;
+};
+
+}  // namespace augurfs

@@ -1,0 +1,177 @@
+#include "fs/tree.h"
+
+#include <unistd.h>
+
+#include <cstdio>
+
+#include "base/path.h"
+
+namespace augurfs {
+namespace {
+
+SharedFd share(Fd fd) { return std::make_shared<const Fd>(std::move(fd)); }
+
+bool leads_nowhere(const Error& error) {
+  return error.code == ENOENT || error.code == ENOTDIR || error.code == ELOOP;
+}
+
+Place child_of(const Place& directory, const std::string& name, NodePtr node, const Stat& st) {
+  return {std::move(node),
+          nullptr,
+          st,
+          directory.path ? std::optional(join(*directory.path, name)) : std::nullopt,
+          {}};
+}
+
+}  // namespace
+
+// ENOENT if the route leads to no inode or to another.
+Result<Place> Tree::follow_route(const NodePtr& node, int flags, bool nearest) {
+  NodeTable::Route route = TRY(nodes_.route(node, nearest));
+  Place place{node, route.base, {}, {}, route.doubted};
+  if (!route.relative.empty() || flags != O_PATH) {
+    auto fd = open_beneath(route.base->get(), route.relative, flags);
+    if (!fd) return leads_nowhere(fd.error()) && !route.relative.empty() ? fail(ENOENT) : Failure(fd.error());
+    place.fd = share(std::move(*fd));
+  }
+  place.st = TRY(stat_of(place.fd->get()));
+  if (!node->is(place.st)) return fail(ENOENT);
+  if (route.base_node->id == NodeId::root) place.path = std::move(route.relative);
+  return place;
+}
+
+Result<Place> Tree::reach(const NodePtr& node, int flags) {
+  auto place = follow_route(node, flags);
+  // A directory on the way may have been closed to us since a process went through it.
+  if (!place && place.error().code == EACCES) place = follow_route(node, flags, true);
+  return place;
+}
+
+bool Tree::holds(const NodePtr& node, const Node::Name& name) {
+  const auto directory = reach(name.parent, O_PATH);
+  if (!directory) return directory.error().code != ENOENT && directory.error().code != ESTALE;
+  const auto st = stat_at(directory->fd->get(), name.name);
+  return st ? node->is(*st) : !leads_nowhere(st.error());
+}
+
+// Of the names on the way to the node, the one nearest the root that no longer holds.
+bool Tree::disown_first_wrong_name(const NodePtr& node) {
+  std::optional<std::pair<NodePtr, Node::Name>> wrong;
+  for (NodePtr at = node;;) {
+    const NodeTable::Names names = nodes_.names_of(at);
+    if (names.empty() || holds(at, names.front())) break;
+    wrong.emplace(at, names.front());
+    at = names.front().parent;
+    // With no way to the parent, the names above it are not what stands in the way.
+    if (const auto parent = reach(at, O_PATH); !parent && parent.error().code == ESTALE) break;
+  }
+  if (wrong) nodes_.disown_name(wrong->first, wrong->second);
+  return wrong.has_value();
+}
+
+void Tree::check_names(const NodePtr& node) {
+  while (disown_first_wrong_name(node)) {
+  }
+  for (const Node::Name& name : nodes_.names_of(node)) {
+    if (!holds(node, name)) nodes_.disown_name(node, name);
+  }
+}
+
+Result<Place> Tree::open(const NodePtr& node, int flags) {
+  if (flags != O_PATH) {
+    // What has taken the file's place may be a FIFO, and must not hold us up.
+    auto place = follow_route(node, flags | O_NONBLOCK | O_NOCTTY);
+    if (place && place->st.st_nlink == 1) return place;
+    // Only an error from the right inode may be passed on.
+    const SharedFd opened = place ? place->fd : nullptr;
+    Place found = TRY(open(node, O_PATH));
+    found.fd = opened ? opened : share(TRY(reopen(found.fd->get(), flags)));
+    return found;
+  }
+
+  auto place = reach(node, O_PATH);
+  bool sound = place || place.error().code != ENOENT;
+  if (sound && (!place || !S_ISDIR(node->type))) {
+    const NodeTable::Names names = nodes_.names_of(node);
+    sound = names.size() < 2 ||
+            std::ranges::all_of(names, [&](const Node::Name& name) { return holds(node, name); });
+  }
+  if (!sound) {
+    const std::unique_lock lock(renaming_);
+    check_names(node);
+    place = reach(node, O_PATH);
+  }
+  if (!place && place.error().code == ENOENT) return fail(ESTALE);
+  if (place && S_ISDIR(node->type) && place->path) nodes_.remember_directory(node, place->fd);
+  return place;
+}
+
+Result<Place> Tree::locate(const NodePtr& node) {
+  SharedFd fd = nodes_.open_file_of(node);
+  if (!fd) return open(node, O_PATH);
+  const Stat st = TRY(stat_of(fd->get()));
+  return Place{node, std::move(fd), st, {}, {}};
+}
+
+std::optional<std::string> Tree::path_of(const NodePtr& node) const {
+  auto route = nodes_.route(node);
+  if (!route || route->base_node->id != NodeId::root) return std::nullopt;
+  return std::move(route->relative);
+}
+
+Result<Place> Tree::look_up(const Place& directory, const std::string& name) {
+  return adopt(directory, name, TRY(stat_at(directory.fd->get(), name)));
+}
+
+Result<Place> Tree::adopt(const Place& directory, const std::string& name, const Stat& st) {
+  if (NodePtr node = nodes_.look_up({directory.node, name}, st))
+    return child_of(directory, name, std::move(node), st);
+
+  // A hard link, or a move: either beneath the mount, or through it and just now.
+  const std::unique_lock lock(renaming_);
+  const Stat now = TRY(stat_at(directory.fd->get(), name));
+  if (const NodePtr known = nodes_.find(InodeKey::of(now))) check_names(known);
+  return child_of(directory, name, TRY(nodes_.add_name({directory.node, name}, now)), now);
+}
+
+std::optional<Tree::Occupant> Tree::occupant(const Place& directory, const std::string& name, bool leaving) {
+  SharedFd fd;
+  if (leaving && keep_removed_) {
+    if (auto opened = open_at(directory.fd->get(), name, O_PATH | O_NOFOLLOW)) fd = share(std::move(*opened));
+  }
+  const auto st = fd ? stat_of(fd->get()) : stat_at(directory.fd->get(), name);
+  if (!st) return std::nullopt;
+  NodePtr node = nodes_.find(InodeKey::of(*st));
+  if (node && !node->is(*st)) node = nullptr;
+  return Occupant{InodeKey::of(*st), std::move(node), std::move(fd)};
+}
+
+Result<std::optional<InodeKey>> Tree::remove(const Place& directory, const std::string& name, int flags) {
+  const std::shared_lock lock(renaming_);
+  const std::optional<Occupant> removed = occupant(directory, name, true);
+  TRY(check(unlinkat(directory.fd->get(), name.c_str(), flags)));
+  if (!removed) return std::nullopt;
+  if (removed->node) nodes_.remove_name(removed->node, {directory.node, name}, removed->fd);
+  return removed->key;
+}
+
+Result<std::optional<InodeKey>> Tree::rename(const Place& from, const std::string& old_name, const Place& to,
+                                             const std::string& new_name, unsigned flags) {
+  const std::shared_lock lock(renaming_);
+  const bool exchange = (flags & RENAME_EXCHANGE) != 0;
+  const std::optional<Occupant> moved = occupant(from, old_name, false);
+  const std::optional<Occupant> displaced = occupant(to, new_name, !exchange);
+  TRY(check(renameat2(from.fd->get(), old_name.c_str(), to.fd->get(), new_name.c_str(), flags)));
+  // Renaming one link of a file onto another does nothing.
+  if (moved && displaced && moved->key == displaced->key) return std::nullopt;
+
+  const Node::Name before{from.node, old_name};
+  const Node::Name after{to.node, new_name};
+  if (moved && moved->node) nodes_.move_name(moved->node, before, after);
+  if (!displaced) return std::nullopt;
+  if (displaced->node && exchange) nodes_.move_name(displaced->node, after, before);
+  if (displaced->node && !exchange) nodes_.remove_name(displaced->node, after, displaced->fd);
+  return exchange ? std::nullopt : std::optional(displaced->key);
+}
+
+}  // namespace augurfs
