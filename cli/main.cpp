@@ -89,7 +89,7 @@ void add_mount(CLI::App& app, Invocation& call) {
   command
       .add_option_function<unsigned>(
           "--poll", [&](unsigned micros) { options.poll_time = std::chrono::microseconds(micros); },
-          "Within a burst, poll this long for the next request (default: 1000)")
+          "Within a burst, poll this long for the next request (default: 2000)")
       ->check(CLI::Range(0U, 100'000U).description(""))
       ->type_name("MICROSECONDS");
   command

@@ -40,6 +40,7 @@ Json status(Services& services) {
       {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(Clock::now() - services.started).count()},
       {"opens", services.filesystem.opens.load()},
       {"inodes", services.filesystem.nodes.size()},
+      {"watches", services.filesystem.leases.size()},
       {"predictor", services.options.predictor},
       {"known_files", learning.known_files},
       {"prefetch",
@@ -113,7 +114,8 @@ Result<Json> evict(Services& services, const std::string& path) {
   services.learner->start_over();
   uint64_t files = 0;
   const auto drop_from_kernel = [&](InodeKey key) {
-    if (const NodePtr node = services.filesystem.nodes.find(key)) services.filesystem.drop_pages(node->id);
+    if (const NodePtr node = services.filesystem.nodes.find(key))
+      services.filesystem.kernel.drop_pages(node->id);
   };
   if (path.empty()) {
     // No need to walk the disk for everything.

@@ -1,5 +1,6 @@
 #include "fs/daemon.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <sched.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -87,9 +88,13 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
   const Session session = TRY(Session::mount(filesystem, options.mountpoint, options.fuse_options));
   if (!options.foreground) log_to_directory(state.fd());
   TRY(services->learner->start());
+  if (const Status leasing = filesystem.leases.start(); !leasing) {
+    log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
+  }
   RequestLoop loop(session.get(), poll_time(options), ended);
   TRY(loop.start());
-  // A command may wait for a request, so this has to stop before the loop does.
+  // These may wait for a request, so they have to stop before the loop does.
+  const absl::Cleanup stop_leases = [&] { filesystem.leases.stop(); };
   ControlServer control = std::move(listener);
   TRY(control.start([&](std::string_view request) { return run_control_command(*services, request); }));
   on_ready();
@@ -98,7 +103,7 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
     log_info("ending on a signal");
     // What has been written to a mapping is still in the kernel, and would go with the connection.
     for (const OpenFilePtr& file : filesystem.open_files.all()) {
-      if (file->may_be_mapped_for_writing) filesystem.drop_pages(file->node->id);
+      if (file->may_be_mapped_for_writing) filesystem.kernel.drop_pages(file->node->id);
     }
   }
   return {};

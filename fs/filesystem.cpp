@@ -1,6 +1,5 @@
 #include "fs/filesystem.h"
 
-#include <fuse_lowlevel.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -42,6 +41,7 @@ uint64_t Filesystem::add_handle(const OpenFilePtr& file) {
 Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {
   OpenFilePtr file = TRY(open_files.take(handle));
   nodes.remove_open_file(file->node, file->fd);
+  if (file->uses_cached_listing) leases.end_listing(file->node->id);
   if (file->may_be_mapped_for_writing) {
     const Lock lock(file->node->mutex);
     --file->node->mappable_handles;
@@ -49,12 +49,8 @@ Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {
   return file;
 }
 
-void Filesystem::expire_attributes(NodeId node) const {
-  fuse_lowlevel_notify_inval_inode(session, static_cast<fuse_ino_t>(node), -1, 0);
-}
-
-void Filesystem::drop_pages(NodeId node) const {
-  fuse_lowlevel_notify_inval_inode(session, static_cast<fuse_ino_t>(node), 0, 0);
+void Filesystem::forget(NodeId node, uint64_t lookups) {
+  if (nodes.forget(node, lookups)) leases.forget(node);
 }
 
 }  // namespace augurfs

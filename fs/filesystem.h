@@ -5,12 +5,11 @@
 #include "cache/file_cache.h"
 #include "cache/scheduler.h"
 #include "fs/callers.h"
+#include "fs/leases.h"
 #include "fs/open_files.h"
 #include "fs/retries.h"
 #include "fs/source.h"
 #include "fs/tree.h"
-
-struct fuse_session;
 
 namespace augurfs {
 
@@ -30,11 +29,8 @@ struct Filesystem {
   uint64_t add_handle(const OpenFilePtr& file);
   Result<OpenFilePtr> remove_handle(uint64_t handle);
 
-  // Has the kernel ask for the node's attributes again. Safe in a handler.
-  void expire_attributes(NodeId node) const;
-  // Has the kernel write back and drop the node's pages. It waits for reads and writes of the node, so the
-  // caller must hold no mutex, and must not be serving a request for which the kernel locks pages.
-  void drop_pages(NodeId node) const;
+  // Counts off the kernel's lookups of the node.
+  void forget(NodeId node, uint64_t lookups);
 
   const Source& source;
   FileCache& cache;
@@ -44,15 +40,16 @@ struct Filesystem {
   const gid_t gid;
   const DescriptorBudget budget;
 
+  Kernel kernel;
   NodeTable nodes;
   Tree tree;
   OpenFiles open_files;
+  Leases leases{source, kernel};
   Retries retries;
   Callers callers;
   std::atomic<uint64_t> opens = 0;
 
   // Set before the first request.
-  fuse_session* session = nullptr;
   std::string control_address;
 };
 

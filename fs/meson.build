@@ -13,6 +13,8 @@ fs_library = static_library(
   'handlers/names.cpp',
   'handlers/opening.cpp',
   'handlers/xattrs.cpp',
+  'kernel.cpp',
+  'leases.cpp',
   'mount_table.cpp',
   'node_table.cpp',
   'open_files.cpp',

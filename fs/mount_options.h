@@ -20,7 +20,7 @@ struct MountOptions {
   double alpha = 0;
   std::vector<std::string> exclusions;
   std::optional<bool> shared;
-  std::chrono::microseconds poll_time = 1ms;
+  std::chrono::microseconds poll_time = 2ms;
   std::vector<std::string> fuse_options;
 };
 

@@ -19,7 +19,8 @@ class Node;
 using NodePtr = std::shared_ptr<Node>;
 using SharedFd = std::shared_ptr<const Fd>;
 
-// How long the kernel may trust a name or attributes. It rounds up to its tick, and this must end within 1 s.
+// How long the kernel may trust a name or attributes without a lease. It rounds up to its tick, and this must
+// end within 1 s.
 inline constexpr auto kKernelTimeout = 900ms;
 
 // An inode of the source that the kernel knows. It holds no descriptor unless it is open or has lost its

@@ -107,15 +107,15 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   return node;
 }
 
-void NodeTable::forget(NodeId id, uint64_t lookups) {
+bool NodeTable::forget(NodeId id, uint64_t lookups) {
   // Closing the last descriptor of a removed file frees its blocks, which must not hold up the table.
   SharedFd closed_later;
   const Lock lock(mutex_);
   const auto found = by_id_.find(id);
-  if (found == by_id_.end() || id == NodeId::root) return;
+  if (found == by_id_.end() || id == NodeId::root) return false;
   const NodePtr node = found->second;
   node->lookups_ -= std::min(lookups, node->lookups_);
-  if (node->lookups_ > 0) return;
+  if (node->lookups_ > 0) return false;
 
   closed_later = descriptor_of(*node);
   by_id_.erase(found);
@@ -123,6 +123,7 @@ void NodeTable::forget(NodeId id, uint64_t lookups) {
     by_key_.erase(keyed);
   nameless_.erase(id);
   if (const auto place = recent_places_.extract(id)) recent_.erase(place.mapped());
+  return true;
 }
 
 void NodeTable::keep(const Node& node, const SharedFd& fd) {

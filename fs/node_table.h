@@ -36,7 +36,8 @@ class NodeTable {
   NodePtr look_up(const Node::Name& name, const Stat& st);
   // Counts a lookup. ELOOP if a directory would come to lie inside itself.
   Result<NodePtr> add_name(const Node::Name& name, const Stat& st);
-  void forget(NodeId id, uint64_t lookups);
+  // Returns whether that was the last.
+  bool forget(NodeId id, uint64_t lookups);
 
   // `keep` is held if that was the last name, so that the node can still be reached.
   void remove_name(const NodePtr& node, const Node::Name& name, SharedFd keep);

@@ -15,6 +15,7 @@ struct OpenFile {
   // The event of its opening, from which later ones take their process and path. Missing if it had no path.
   std::optional<Event> opening;
   bool may_be_mapped_for_writing = false;
+  bool uses_cached_listing = false;
 
   Mutex mutex;
   // The kernel was told to drop its pages. Once it uses this handle, it has: they are then of this version.
@@ -27,6 +28,16 @@ struct OpenFile {
   RangeSet ranges_read LOCKED_BY(mutex);
   // Of a directory: where its descriptor stands, if that is known.
   std::optional<off_t> position LOCKED_BY(mutex);
+
+  // The first time only: a hint to the prefetcher that the opener has had to wait for the device.
+  std::optional<Event> first_wait() REQUIRES(mutex) {
+    if (!opening || std::exchange(wait_reported, true)) return std::nullopt;
+    Event hint = *opening;
+    hint.time = wall_now();
+    hint.op = Op::read;
+    hint.waited = true;
+    return hint;
+  }
 
   // Call for each request that comes with this handle.
   void note_in_use() REQUIRES(mutex) {

@@ -17,8 +17,8 @@ void serve(fuse_req_t raw, Arguments... arguments) {
 }
 
 void forget_multi(fuse_req_t request, size_t count, fuse_forget_data* items) {
-  NodeTable& nodes = static_cast<Filesystem*>(fuse_req_userdata(request))->nodes;
-  for (const fuse_forget_data& item : std::span(items, count)) nodes.forget(NodeId{item.ino}, item.nlookup);
+  Filesystem& fs = *static_cast<Filesystem*>(fuse_req_userdata(request));
+  for (const fuse_forget_data& item : std::span(items, count)) fs.forget(NodeId{item.ino}, item.nlookup);
   fuse_reply_none(request);
 }
 
@@ -27,7 +27,8 @@ void forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups) {
   forget_multi(request, 1, &item);
 }
 
-void init(void* /*filesystem*/, fuse_conn_info* connection) {
+void init(void* filesystem, fuse_conn_info* connection) {
+  static_cast<Filesystem*>(filesystem)->kernel.note_capabilities(connection->capable);
   // The kernel checks ACLs, and leaves the umask to us because a default ACL overrides it.
   connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
   // It also clears set-user-id bits, and truncates in a request of its own, once the open has made sure of

@@ -7,8 +7,12 @@
 namespace augurfs {
 namespace {
 
-constexpr double kTimeoutSeconds = std::chrono::duration<double>(kKernelTimeout).count();
 constexpr auto kLongestFromMemory = 250us;
+
+double timeout(bool leased) {
+  return leased ? std::chrono::duration<double>(Leases::kTerm).count()
+                : std::chrono::duration<double>(kKernelTimeout).count();
+}
 
 }  // namespace
 
@@ -107,22 +111,28 @@ Stat Request::tell(const Place& place) const {
   return fs.source.shown(place.st);
 }
 
-fuse_entry_param Request::entry_for(const Place& place) const {
+fuse_entry_param Request::entry_for(const Place& place, bool leased) const {
   fuse_entry_param entry{};
   entry.ino = static_cast<fuse_ino_t>(place.node->id);
   entry.attr = tell(place);
-  entry.attr_timeout = entry.entry_timeout = kTimeoutSeconds;
+  entry.attr_timeout = entry.entry_timeout = timeout(leased);
   return entry;
 }
 
-void Request::reply_entry(const Place& place) {
-  const fuse_entry_param entry = entry_for(place);
-  if (fuse_reply_entry(take(), &entry) != 0) fs.nodes.forget(place.node->id, 1);
+void Request::reply_entry(const Place& place, bool leased) {
+  const fuse_entry_param entry = entry_for(place, leased);
+  if (fuse_reply_entry(take(), &entry) != 0) fs.forget(place.node->id, 1);
 }
 
-void Request::reply_attributes(const Place& place) {
+void Request::reply_missing_for_long() {
+  fuse_entry_param entry{};
+  entry.entry_timeout = timeout(true);
+  fuse_reply_entry(take(), &entry);
+}
+
+void Request::reply_attributes(const Place& place, bool leased) {
   const Stat st = tell(place);
-  fuse_reply_attr(take(), &st, kTimeoutSeconds);
+  fuse_reply_attr(take(), &st, timeout(leased));
 }
 
 std::optional<std::string> child_path(const Place& directory, std::string_view name) {

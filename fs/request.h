@@ -35,11 +35,11 @@ class Request {
   // Whether this request has taken so long that it must have waited for the device.
   [[nodiscard]] bool waited() const;
 
-  // Notes what the kernel is about to be told of the node.
-  [[nodiscard]] Stat tell(const Place& place) const;
-  [[nodiscard]] fuse_entry_param entry_for(const Place& place) const;
-  void reply_entry(const Place& place);
-  void reply_attributes(const Place& place);
+  // `leased` lets the kernel keep the answer for a lease's term.
+  [[nodiscard]] fuse_entry_param entry_for(const Place& place, bool leased = false) const;
+  void reply_entry(const Place& place, bool leased = false);
+  void reply_missing_for_long();
+  void reply_attributes(const Place& place, bool leased = false);
   // For one of libfuse's reply functions. A handler that succeeds without replying sends an empty reply.
   [[nodiscard]] fuse_req_t take() { return std::exchange(request_, nullptr); }
 
@@ -47,6 +47,8 @@ class Request {
   const fuse_ctx caller;
 
  private:
+  // Notes what the kernel is about to be told of the node.
+  [[nodiscard]] Stat tell(const Place& place) const;
   [[nodiscard]] bool misjudged(const Place& place) const;
 
   fuse_req_t request_;

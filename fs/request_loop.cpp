@@ -14,6 +14,9 @@ constexpr size_t kMostThreads = 64;
 // The longest that a request waits behind one that has blocked.
 constexpr auto kWatchInterval = 1ms;
 
+// A pause of up to this many polling times does not end a burst.
+constexpr int kBurstGap = 2;
+
 // libfuse allocates the memory at the first receive.
 struct Buffer {
   Buffer() = default;
@@ -104,7 +107,7 @@ bool RequestLoop::listen(fuse_buf& buffer) {
       return false;
     }
   }
-  in_burst_ = Clock::now() - since < poll_time_;
+  in_burst_ = Clock::now() - since < kBurstGap * poll_time_;
   return receipt == Receipt::request;
 }
 

@@ -105,7 +105,7 @@ Result<Session> Session::mount(Filesystem& filesystem, const std::string& mountp
     return fail(EIO, "cannot mount " + mountpoint + ": " + complaints.first_line() +
                          "; check the options, that fuse3 is installed and that the directory is yours");
   }
-  filesystem.session = session.get();
+  filesystem.kernel.connect(session.get());
   return session;
 }
 

@@ -1,6 +1,9 @@
 #include "predict/model.h"
 
 namespace augurfs {
+namespace {
+constexpr size_t kMostHiddenLookups = 64;
+}
 
 Result<Model> Model::make(std::string_view predictor, const PredictorOptions& options) {
   return Model(TRY(make_predictor(predictor, options)), options.capacity);
@@ -15,14 +18,43 @@ Model::Observation Model::observe(const Event& event) {
 
   for (const auto& [file, path] : output.references) {
     if (looks_temporary(path) || new_files_.ignores(file, event.time)) continue;
+    for (const FileId hidden : hidden_lookups(context, file)) {
+      if (const Catalog::Entry* entry = catalog_.find(hidden))
+        catalog_.note_use(hidden, std::string(entry->path), program);
+      learn(process, context, hidden);
+    }
     catalog_.note_use(file, path, program);
-    predictor_->learn(context, file);
-    trails_.push(process, file);
-    context.push(file);
+    learn(process, context, file);
     observation.steps.push_back({file, context});
   }
   note_change(event, program);
   return observation;
+}
+
+void Model::learn(ProcessId process, Context& context, FileId file) {
+  predictor_->learn(context, file);
+  trails_.push(process, file);
+  context.push(file);
+}
+
+// The kernel answers lookups from its cache without telling us, so a warm run seems to skip them. If it
+// were learned that way, the next cold run would wait for each. Where the expected lookups lead to the file
+// that came, they are taken to have happened.
+std::vector<FileId> Model::hidden_lookups(Context context, FileId next) const {
+  std::vector<FileId> lookups;
+  while (lookups.size() < kMostHiddenLookups) {
+    const Guesses guesses = predictor_->predict(context);
+    if (guesses.empty()) break;
+    const Guess& best = guesses.front();
+    if (best.file == next) return lookups;
+    if (need_of(best.file) != Need::name || best.foreign) {
+      if (std::ranges::find(guesses, next, &Guess::file) != guesses.end()) return lookups;
+      break;
+    }
+    lookups.push_back(best.file);
+    context.push(best.file);
+  }
+  return {};
 }
 
 void Model::note_change(const Event& event, ProgramId program) {

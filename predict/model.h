@@ -54,6 +54,8 @@ class Model {
   Model(std::unique_ptr<Predictor> predictor, size_t capacity)
       : predictor_(std::move(predictor)), catalog_(capacity) {}
 
+  void learn(ProcessId process, Context& context, FileId file);
+  [[nodiscard]] std::vector<FileId> hidden_lookups(Context context, FileId next) const;
   void note_change(const Event& event, ProgramId program);
 
   std::unique_ptr<Predictor> predictor_;

@@ -46,7 +46,8 @@ void record_change(Request& request, const Place& place, Op op) {
 }  // namespace
 
 Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
-  request.reply_attributes(TRY(request.inode(id)));
+  const bool leased = request.fs.leases.covers_attributes(NodeId{id});
+  request.reply_attributes(TRY(request.inode(id)), leased);
   return {};
 }
 

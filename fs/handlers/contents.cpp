@@ -19,13 +19,7 @@ bool note_read(Request& request, OpenFile& file, Range range, bool waited) {
   file.note_in_use();
   file.bytes_read += range.length;
   file.ranges_read.add(range);
-  if (waited && file.opening && !std::exchange(file.wait_reported, true)) {
-    Event hint = *file.opening;
-    hint.time = wall_now();
-    hint.op = Op::read;
-    hint.waited = true;
-    request.record(std::move(hint));
-  }
+  if (waited) request.record(file.first_wait());
   return std::exchange(file.owes_access_time, false);
 }
 
@@ -104,7 +98,7 @@ Status lseek(Request& request, fuse_ino_t /*id*/, off_t offset, int whence, fuse
     const Lock lock(file->node->mutex);
     return file->node->mappable_handles > 0;
   }();
-  if (mappable) request.fs.drop_pages(file->node->id);
+  if (mappable) request.fs.kernel.drop_pages(file->node->id);
   const off_t found = ::lseek(file->fd->get(), offset, whence);
   TRY(check(found));
   fuse_reply_lseek(request.take(), found);

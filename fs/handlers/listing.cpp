@@ -40,12 +40,8 @@ Status readdir(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, f
   }
   if (!full) directory.position = reached;
 
-  if (offset == 0 && directory.opening) {
-    Event event = *directory.opening;
-    event.time = wall_now();
-    event.waited = event.waited || request.waited();
-    request.record(std::move(event));
-  }
+  directory.note_in_use();
+  if (request.waited()) request.record(directory.first_wait());
   fuse_reply_buf(request.take(), reply.data(), used);
   return {};
 }

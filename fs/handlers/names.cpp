@@ -22,17 +22,25 @@ Result<Place> find_for_second_try(Request& request, const Place& directory, cons
   return found;
 }
 
+// What a scan looks up once is not worth a watch.
+bool asked_before(const Place& place) {
+  const Lock lock(place.node->mutex);
+  return place.node->told == FileVersion::of(place.st);
+}
+
 // Makes a name as the caller with `make(directory, mode)`, and replies with its entry.
 template <typename Make>
 Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t mode, Op op,
                  const std::string& target, const Make& make) {
   const Place directory = TRY(request.directory_for(parent, name));
+  Leases::Change change(request.fs.leases, directory.node->id, name);
   const mode_t masked = request.creation_mode(directory, mode);
   {
     const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
     TRY(check(make(directory.fd->get(), masked)));
   }
   const Place made = TRY(request.fs.tree.look_up(directory, name));
+  change.done();
   std::optional<Event> event = request.event(op, made.path);
   if (event) {
     event->mode = made.st.st_mode;
@@ -45,8 +53,10 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
 
 Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op, int flags) {
   const Place directory = TRY(request.directory(parent));
+  Leases::Change change(request.fs.leases, directory.node->id, name);
   if (const auto removed = TRY(request.fs.tree.remove(directory, name, flags)))
     request.fs.cache.drop(*removed);
+  change.done();
   request.record(request.event(op, child_path(directory, name)));
   return {};
 }
@@ -60,8 +70,6 @@ void record_pair(Request& request, Op op, std::optional<std::string> path,
 
 }  // namespace
 
-// That a name is missing is never cached in the kernel: no open of it would reach us, so a file made
-// beneath the mount could not show at its next open.
 Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   Filesystem& fs = request.fs;
   const Place directory = TRY(request.directory(parent));
@@ -69,8 +77,12 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   const auto found = fs.retries.in_progress(request.thread()) ? find_for_second_try(request, directory, name)
                                                               : fs.tree.look_up(directory, name);
   if (!found) {
-    if (found.error().code == ENOENT) request.record(request.event(Op::missing, child_path(directory, name)));
-    return Failure(found.error());
+    if (found.error().code != ENOENT) return Failure(found.error());
+    request.record(request.event(Op::missing, child_path(directory, name)));
+    // Without a lease the kernel may not remember this at all: no open of the name would reach us.
+    if (!fs.leases.lease_missing(directory, name)) return fail(ENOENT);
+    request.reply_missing_for_long();
+    return {};
   }
   std::optional<Event> event = request.event(Op::lookup, found->path);
   if (event) {
@@ -78,7 +90,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
     event->size = S_ISDIR(found->st.st_mode) ? 0 : static_cast<uint64_t>(found->st.st_size);
   }
   request.record(std::move(event));
-  request.reply_entry(*found);
+  request.reply_entry(*found, asked_before(*found) && fs.leases.lease_entry(directory, name, *found));
   return {};
 }
 
@@ -100,9 +112,11 @@ Status symlink(Request& request, const char* target, fuse_ino_t parent, const ch
 Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
   const Place directory = TRY(request.directory_for(parent, name));
   const Place file = TRY(request.fs.tree.open(TRY(request.fs.nodes.get(NodeId{id})), O_PATH));
+  Leases::Change change(request.fs.leases, directory.node->id, name);
   TRY(check(
       linkat(AT_FDCWD, proc_path(file.fd->get()).c_str(), directory.fd->get(), name, AT_SYMLINK_FOLLOW)));
   const Place made = TRY(request.fs.tree.look_up(directory, name));
+  change.done();
   record_pair(request, Op::link, file.path, made.path);
   request.reply_entry(made);
   return {};
@@ -120,13 +134,19 @@ Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t 
               const char* new_name, unsigned flags) {
   const Place from = TRY(request.directory(parent));
   const Place to = TRY(request.directory_for(new_parent, new_name));
+  const bool exchange = (flags & RENAME_EXCHANGE) != 0;
+  Leases::Change before(request.fs.leases, from.node->id, name);
+  Leases::Change after(request.fs.leases, to.node->id, new_name);
   {
     // A whiteout is a new file, and needs an owner.
     const ActingAs caller = TRY((flags & RENAME_WHITEOUT) != 0 ? request.act_as_caller() : ActingAs());
     if (const auto displaced = TRY(request.fs.tree.rename(from, name, to, new_name, flags)))
       request.fs.cache.drop(*displaced);
   }
-  record_pair(request, (flags & RENAME_EXCHANGE) != 0 ? Op::exchange : Op::rename, child_path(from, name),
+  before.moved_to(after);
+  if (exchange) after.moved_to(before);
+  after.done();
+  record_pair(request, exchange ? Op::exchange : Op::rename, child_path(from, name),
               child_path(to, new_name));
   return {};
 }

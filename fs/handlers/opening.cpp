@@ -60,13 +60,7 @@ uint64_t store_into_kernel(Filesystem& fs, const Node& node, const FileVersion& 
   std::string bytes;
   bytes.reserve(slice->bytes);
   for (const iovec& part : slice->memory) bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
-  fuse_bufvec vector{};
-  vector.count = 1;
-  vector.buf[0].size = bytes.size();
-  vector.buf[0].mem = bytes.data();
-  const int outcome =
-      fuse_lowlevel_notify_store(fs.session, static_cast<fuse_ino_t>(node.id), 0, &vector, {});
-  return outcome == 0 ? bytes.size() : 0;
+  return fs.kernel.store(node.id, std::move(bytes)) ? slice->bytes : 0;
 }
 
 // Decides whether the kernel may keep the pages that it has of the file.
@@ -81,7 +75,7 @@ bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
   // The access time can only follow a read that reaches us.
   file.owes_access_time = reads && (flags & O_NOATIME) == 0 && fs.source.access_time_due(st);
   const Lock node_lock(node.mutex);
-  if (node.told != version) fs.expire_attributes(node.id);
+  if (node.told != version) fs.kernel.expire_attributes(node.id);
 
   if (std::exchange(node.untouched, false)) {
     // With the mutex held nobody else can open or truncate the file, so a store can neither wait for a
@@ -146,6 +140,7 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   Filesystem& fs = request.fs;
   TRY(fs.open_files.check_room());
   const Place directory = TRY(request.directory_for(parent, name));
+  Leases::Change change(fs.leases, directory.node->id, name);
   const mode_t masked = request.creation_mode(directory, mode);
   auto fd = [&]() -> Result<Fd> {
     const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
@@ -158,9 +153,10 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   const Stat st = TRY(stat_of(fd->get()));
   Place place = TRY(fs.tree.adopt(directory, name, st));
   if (!place.node->is(st)) {
-    fs.nodes.forget(place.node->id, 1);
+    fs.forget(place.node->id, 1);
     return fail(ESTALE);
   }
+  change.done();
   place.fd = std::make_shared<const Fd>(std::move(*fd));
   const OpenFilePtr file = make_open_file(request, place, Op::create, info->flags);
   ++fs.opens;
@@ -168,7 +164,7 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   const fuse_entry_param entry = request.entry_for(place);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
   if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {
-    fs.nodes.forget(place.node->id, 1);
+    fs.forget(place.node->id, 1);
   }
   return {};
 }
@@ -177,6 +173,10 @@ Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info) {
   TRY(request.fs.open_files.check_room());
   const Place place = TRY(request.open(id, source_flags(info->flags) | O_DIRECTORY));
   const OpenFilePtr file = make_open_file(request, place, Op::list, info->flags);
+  request.record(file->opening);
+  file->uses_cached_listing = request.fs.leases.begin_listing(place.node->id);
+  info->cache_readdir = file->uses_cached_listing ? 1 : 0;
+  info->keep_cache = settle_pages(request.fs, *file, place.st, info->flags) ? 1 : 0;
   hand_over(request, file, info, [&] { return fuse_reply_open(request.take(), info); });
   return {};
 }

@@ -79,9 +79,9 @@ def time_warm(rig: Rig, rounds: int) -> Results:
                 mount()
                 daemon = None if way == "ext4" else rig.daemon()
                 for name in LAUNCHES:
-                    rig.launch(name)
-                    # As between real launches, what augurfs has let the kernel cache of names runs out.
-                    time.sleep(1)
+                    for _ in range(2):
+                        rig.launch(name)
+                        time.sleep(1)  # As between real launches, short kernel timeouts run out.
                     cpu = cpu_seconds(daemon) if daemon else 0
                     sample = rig.measure(lambda: rig.launch(name))
                     results[way][name].append(dataclasses.replace(sample, daemon_cpu=cpu_seconds(daemon) - cpu if daemon else 0))
