@@ -15,6 +15,11 @@ inline WallTime to_wall_time(const timespec& time) {
                   std::chrono::nanoseconds(time.tv_nsec));
 }
 
+inline timespec to_timespec(WallTime time) {
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
+  return {seconds.time_since_epoch().count(), (time - seconds).count()};
+}
+
 // Which file.
 struct InodeKey {
   uint64_t device = 0;

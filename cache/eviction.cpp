@@ -20,7 +20,7 @@ void EvictionOrder::use(InodeKey key) {
   unlist(place);
   place.tick = ++clock_;
   used_[place.tick] = key;
-  if (first_use) used_by_owner_alone_[{place.owner, place.tick}] = key;
+  if (first_use) used_by_owner_alone_[{any_run_of(place.owner), place.tick}] = key;
 }
 
 void EvictionOrder::remove(InodeKey key) {
@@ -35,7 +35,7 @@ void EvictionOrder::unlist(const Place& place) {
   expected_.erase(place.tick);
   used_.erase(place.tick);
   expected_by_owner_.erase({place.owner, place.tick});
-  used_by_owner_alone_.erase({place.owner, place.tick});
+  used_by_owner_alone_.erase({any_run_of(place.owner), place.tick});
 }
 
 void EvictionOrder::abandon(ProcessId owner) {
@@ -54,9 +54,9 @@ std::optional<InodeKey> EvictionOrder::victim(ProcessId asker, bool spare_used, 
   if (spare_used || used_.empty()) return std::nullopt;
 
   // The latest of its own it may still be reading.
-  const auto own = used_by_owner_alone_.lower_bound({asker, 0});
+  const auto own = used_by_owner_alone_.lower_bound({any_run_of(asker), 0});
   const auto is_own = [&](auto entry) {
-    return entry != used_by_owner_alone_.end() && entry->first.first == asker;
+    return entry != used_by_owner_alone_.end() && entry->first.first == any_run_of(asker);
   };
   if (is_own(own) && is_own(std::next(own))) return own->second;
   // Guesses may take a third of the places from files that have proved useful, and no more.

@@ -13,8 +13,8 @@ namespace augurfs {
 // Decides which cached file makes room for a prefetch. Not thread-safe.
 //
 // 1. A prefetch that has gone unused: one that its process gave up on, or that has waited long.
-// 2. A file that the same process prefetched and has used, and nobody else has. A scan therefore recycles
-//    its own memory, however much it reads.
+// 2. A file that was prefetched for the same program and used just once. A scan therefore recycles its own
+//    memory, however much and however often it reads.
 // 3. The least recently used file.
 //
 // A prefetch that is still expected is never displaced by one that is expected later.

@@ -22,7 +22,6 @@ Status FileCache::load(const Load& load, const Reader& read) {
   if (entry == nullptr) return fail(ESTALE);
   if (load.reason == Reason::pin) pin(load.key, *entry);
   order_.use(load.key);
-  order_.use(load.key);  // The second use takes it out of its owner's hands.
   return {};
 }
 
@@ -85,6 +84,7 @@ FileCache::Entry& FileCache::entry_for(const Load& load) {
     slot->second.unused_guess = is_guess(load.reason);
     if (is_guess(load.reason)) ++counts_.issued;
     order_.add(load.key, load.owner, Clock::now());
+    if (!is_guess(load.reason)) order_.use(load.key);
   }
   return slot->second;
 }

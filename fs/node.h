@@ -47,6 +47,11 @@ class Node {
   Mutex mutex;
   // The attributes that it was last given, and whether it has changed the size itself since.
   FileVersion told LOCKED_BY(mutex);
+  struct {
+    mode_t mode = 0;
+    uid_t uid = 0;
+    gid_t gid = 0;
+  } told_access LOCKED_BY(mutex);
   bool written LOCKED_BY(mutex) = false;
   // It has no pages of the file, and no read or write of it can be on its way.
   bool untouched LOCKED_BY(mutex) = true;

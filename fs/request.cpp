@@ -21,7 +21,13 @@ Request::Request(fuse_req_t request)
       caller(*fuse_req_ctx(request)),
       request_(request) {}
 
-Result<Place> Request::inode(fuse_ino_t id) { return fs.tree.locate(TRY(fs.nodes.get(NodeId{id}))); }
+Result<Place> Request::inode(fuse_ino_t id) {
+  const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
+  auto place = fs.tree.locate(node);
+  const SharedFd found = place ? nullptr : fs.retries.found_by(thread(), node->id);
+  if (!found) return place;
+  return Place{node, found, TRY(stat_of(found->get())), {}, {}};
+}
 
 Result<Place> Request::directory(fuse_ino_t id) {
   Place place = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{id})), O_PATH));
@@ -49,6 +55,7 @@ Result<Place> Request::open(fuse_ino_t id, int flags) {
     fs.retries.begin(thread(), node->id);
     return fail(ESTALE);
   }
+  fs.retries.first_notice(thread(), node->id);
   if (!gone || !second_try->found) return place;
   const SharedFd fd = flags == O_PATH
                           ? second_try->found
@@ -107,6 +114,7 @@ Stat Request::tell(const Place& place) const {
   Node& node = *place.node;
   const Lock lock(node.mutex);
   node.told = FileVersion::of(place.st);
+  node.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
   node.written = false;
   return fs.source.shown(place.st);
 }

@@ -44,6 +44,12 @@ void Retries::looked_up(Pid thread, std::optional<NodeId> node, SharedFd fd) {
   }
 }
 
+SharedFd Retries::found_by(Pid thread, NodeId node) {
+  const Lock lock(mutex_);
+  const auto entry = std::ranges::find(tries_, thread, &Entry::thread);
+  return entry != tries_.end() && entry->node == node ? entry->found : nullptr;
+}
+
 std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
   if (!in_progress(thread)) return std::nullopt;
   const Lock lock(mutex_);
@@ -54,15 +60,18 @@ std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
   return ended.node == node ? std::optional(SecondTry{ended.found}) : std::nullopt;
 }
 
-bool Retries::first_notice(Pid thread, NodeId moved) {
+bool Retries::first_notice(Pid thread, NodeId node) {
+  if (has_noticed(thread, node)) return false;
+  const Lock lock(mutex_);
+  notices_.push_back({thread, node, nullptr, Clock::now() + kLifetime});
+  return true;
+}
+
+bool Retries::has_noticed(Pid thread, NodeId node) {
   const Lock lock(mutex_);
   expire(notices_);
-  if (std::ranges::any_of(
-          notices_, [&](const Entry& entry) { return entry.thread == thread && entry.node == moved; })) {
-    return false;
-  }
-  notices_.push_back({thread, moved, nullptr, Clock::now() + kLifetime});
-  return true;
+  return std::ranges::any_of(
+      notices_, [&](const Entry& entry) { return entry.thread == thread && entry.node == node; });
 }
 
 }  // namespace augurfs

@@ -23,11 +23,13 @@ class Retries {
   [[nodiscard]] bool in_progress(Pid thread);
   // `node` is empty if the lookup found nothing, which ends the call.
   void looked_up(Pid thread, std::optional<NodeId> node, SharedFd fd);
+  [[nodiscard]] SharedFd found_by(Pid thread, NodeId node);
   // Ends the thread's second try, if this call on `node` is one.
   std::optional<SecondTry> finish(Pid thread, NodeId node);
 
-  // For calls that work in a directory which has been moved: true the first time for each thread.
-  bool first_notice(Pid thread, NodeId moved);
+  // Notes that the thread has been through a retry on account of the node, and returns whether that is new.
+  bool first_notice(Pid thread, NodeId node);
+  [[nodiscard]] bool has_noticed(Pid thread, NodeId node);
 
  private:
   struct Entry {

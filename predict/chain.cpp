@@ -5,7 +5,7 @@
 namespace augurfs {
 namespace {
 
-constexpr uint32_t kLeastWindow = 16;
+constexpr uint32_t kLeastWindow = 64;
 constexpr uint32_t kFirstWindow = 512;
 constexpr uint32_t kMostWindow = 8192;
 constexpr uint32_t kGrowthPerHit = 16;
@@ -53,7 +53,7 @@ Chain::Plan Chain::advance(const Predictor& predictor, FileId file, const Contex
   if (mark.step != 0) {
     position_ = std::max(position_, mark.step);
   } else if (surprises_ == kSurprisesToGiveUp || (ended_ && position_ == frontier_step_) ||
-             follow(predictor, context, std::min(window_, kDetourSteps), plan.urgent) == DetourEnd::went_on) {
+             follow(predictor, context, kDetourSteps, plan.urgent) == DetourEnd::went_on) {
     restart(context, plan);
   }
   if (marks_.size() > kMostMarks) restart(context, plan);

@@ -37,7 +37,12 @@ inline ProgramId program_id(std::string_view exe, Uid uid) {
 enum class ProcessId : uint64_t {};
 
 inline ProcessId process_id(ProgramId program, Pid pid) {
-  return ProcessId{static_cast<uint64_t>(program) + static_cast<uint32_t>(pid)};
+  return ProcessId{(static_cast<uint64_t>(program) << 32U) | static_cast<uint32_t>(pid)};
+}
+
+// The same for all runs of one program.
+inline ProcessId any_run_of(ProcessId process) {
+  return ProcessId{static_cast<uint64_t>(process) >> 32U << 32U};
 }
 
 // A file as used by one program.

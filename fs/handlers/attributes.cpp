@@ -18,7 +18,13 @@ timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
 
 Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const fuse_file_info* info) {
   if ((which & FUSE_SET_ATTR_SIZE) == 0) return request.inode(id);
-  if (info == nullptr) return request.open(id, O_WRONLY);
+  if (info == nullptr) {
+    // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
+    if (!request.fs.retries.has_noticed(request.thread(), NodeId{id})) return request.open(id, O_WRONLY);
+    Place opened = TRY(request.inode(id));
+    opened.fd = std::make_shared<const Fd>(TRY(reopen(opened.fd->get(), O_WRONLY)));
+    return opened;
+  }
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
   return Place{file->node, file->fd, {}, {}, {}};
 }
@@ -35,6 +41,21 @@ Status truncate(Request& request, const Place& place, off_t size) {
   return status;
 }
 
+Stat as_last_told(Node& node) {
+  const Lock lock(node.mutex);
+  Stat st{};
+  st.st_dev = node.key.device;
+  st.st_ino = node.key.inode;
+  st.st_mode = node.told_access.mode;
+  st.st_uid = node.told_access.uid;
+  st.st_gid = node.told_access.gid;
+  st.st_size = static_cast<off_t>(node.told.size);
+  st.st_blocks = (st.st_size + S_BLKSIZE - 1) / S_BLKSIZE;
+  st.st_atim = st.st_mtim = to_timespec(node.told.mtime);
+  st.st_ctim = to_timespec(node.told.ctime);
+  return st;
+}
+
 void record_change(Request& request, const Place& place, Op op) {
   std::optional<Event> event = request.event(op, request.fs.tree.path_of(place.node));
   if (!event) return;
@@ -47,7 +68,16 @@ void record_change(Request& request, const Place& place, Op op) {
 
 Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
   const bool leased = request.fs.leases.covers_attributes(NodeId{id});
-  request.reply_attributes(TRY(request.inode(id)), leased);
+  const auto place = request.inode(id);
+  if (place) {
+    request.reply_attributes(*place, leased);
+    return {};
+  }
+  if (place.error().code != ESTALE) return Failure(place.error());
+  // It was removed beneath the mount. The kernel may be checking permissions for an open, and its one retry
+  // has to be left to that.
+  const Stat st = request.fs.source.shown(as_last_told(*TRY(request.fs.nodes.get(NodeId{id}))));
+  fuse_reply_attr(request.take(), &st, 0);
   return {};
 }
 
@@ -63,8 +93,6 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
   }
   if (has(FUSE_SET_ATTR_MODE)) TRY(check(chmod(proc_path(fd).c_str(), wanted->st_mode & ALLPERMS)));
   if (has(FUSE_SET_ATTR_SIZE)) TRY(truncate(request, place, wanted->st_size));
-  // Truncating has set the time already, and needs no ownership to do so.
-  if (has(FUSE_SET_ATTR_SIZE) && has(FUSE_SET_ATTR_MTIME_NOW)) which &= ~FUSE_SET_ATTR_MTIME;
   if (has(kTimeBits)) {
     const std::array times{time_to_set(which, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
                            time_to_set(which, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim)};

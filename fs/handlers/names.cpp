@@ -10,11 +10,14 @@ namespace {
 // A thread on its second try keeps what it finds, so that its open cannot be overtaken again.
 Result<Place> find_for_second_try(Request& request, const Place& directory, const char* name) {
   const auto find = [&]() -> Result<Place> {
-    auto fd = std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), name, O_PATH | O_NOFOLLOW)));
-    const Stat st = TRY(stat_of(fd->get()));
-    Place found = TRY(request.fs.tree.adopt(directory, name, st));
-    if (found.node->is(st)) found.fd = std::move(fd);
-    return found;
+    while (true) {
+      auto fd = std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), name, O_PATH | O_NOFOLLOW)));
+      const Stat st = TRY(stat_of(fd->get()));
+      Place found = TRY(request.fs.tree.adopt(directory, name, st));
+      found.fd = std::move(fd);
+      if (found.node->is(st)) return found;
+      request.fs.forget(found.node->id, 1);
+    }
   };
   auto found = find();
   request.fs.retries.looked_up(request.thread(), found ? std::optional(found->node->id) : std::nullopt,

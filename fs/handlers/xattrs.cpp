@@ -25,12 +25,15 @@ Status reply_value(Request& request, std::string_view value, size_t size) {
 Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) {
   if (std::string_view(name) == kControlAttribute)
     return reply_value(request, request.fs.control_address, size);
-  const Place place = TRY(request.inode(id));
+  // The kernel asks for the ACL to check permissions, and passes any error on to the open that needed it.
+  const bool is_acl = std::string_view(name).starts_with("system.posix_acl_");
+  const auto place = request.inode(id);
+  if (!place && place.error().code == ESTALE && is_acl)
+    request.fs.retries.begin(request.thread(), NodeId{id});
+  if (!place) return Failure(place.error());
   std::string value(size, '\0');
-  const ssize_t length = ::getxattr(proc_path(place.fd->get()).c_str(), name, value.data(), size);
-  // The kernel asks for the ACL to check permissions, and would pass this error on to an open().
-  if (length < 0 && errno == EOPNOTSUPP && std::string_view(name).starts_with("system.posix_acl_"))
-    return fail(ENODATA);
+  const ssize_t length = ::getxattr(proc_path(place->fd->get()).c_str(), name, value.data(), size);
+  if (length < 0 && errno == EOPNOTSUPP && is_acl) return fail(ENODATA);
   TRY(check(length));
   value.resize(static_cast<size_t>(length));
   return reply_value(request, value, size);

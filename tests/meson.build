@@ -1,0 +1,23 @@
+catch = dependency('catch2-with-main', required: false)
+main = []
+if not catch.found()
+  catch = dependency('catch2')
+  main = ['support/main.cpp']
+endif
+
+unit_tests = executable(
+  'unit-tests',
+  main,
+  'base/base_test.cpp',
+  'cache/cache_test.cpp',
+  'fs/mount_table_test.cpp',
+  'predict/predict_test.cpp',
+  'trace/trace_test.cpp',
+  implicit_include_directories: false,
+  dependencies: [fs, catch],
+)
+test('unit', unit_tests, timeout: 300)
+
+# The benchmark builds these itself. They are here so that they are checked like the rest.
+executable('readahead', 'bench/readahead.cpp', dependencies: dependency('threads'))
+executable('slowdisk', 'bench/slowdisk.cpp', dependencies: dependency('fuse3', include_type: 'system'))

@@ -1,0 +1,153 @@
+"""Scratch mounts of the augurfs under test, which the environment variable AUGURFS names."""
+
+import csv
+import ctypes
+import io
+import json
+import os
+import select
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+AUGURFS = os.environ.get("AUGURFS", str(Path(__file__).resolve().parents[2] / "build" / "augurfs"))
+TIMEOUT = 120
+# A copy is trusted only once the file's change time is this far behind.
+SETTLE = 0.06
+# What is cached in the kernel without a lease is gone after this.
+KERNEL_TIMEOUT = 1.0
+
+needs_root = pytest.mark.needs_root
+libc = ctypes.CDLL(None, use_errno=True)
+RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
+
+
+def run(*command, check=True, **options):
+    result = subprocess.run([os.fsdecode(word) if not isinstance(word, int) else str(word) for word in command],
+                            capture_output=True, encoding="utf-8", errors="surrogateescape", timeout=TIMEOUT, **options)
+    assert not check or result.returncode == 0, f"{command} gave {result.returncode}: {result.stdout}{result.stderr}"
+    return result
+
+
+def shell(script, cwd, **options):
+    return run("bash", "-euo", "pipefail", "-c", script, cwd=cwd, **options).stdout
+
+
+def augurfs(*arguments, **options):
+    return run(AUGURFS, *arguments, **options)
+
+
+def report(*arguments):
+    return json.loads(augurfs(*arguments, "--json").stdout)
+
+
+def renameat2(old, new, flags):
+    if libc.renameat2(-100, os.fsencode(old), -100, os.fsencode(new), flags) != 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return value
+
+
+def is_mounted(path):
+    escaped = os.fsencode(path).replace(b" ", rb"\040")
+    return any(line.split()[4] == escaped for line in Path("/proc/self/mountinfo").read_bytes().splitlines())
+
+
+def make_files(directory, count, size=3000, prefix="f"):
+    """Returns their names, in an order that is not alphabetical."""
+    directory.mkdir(parents=True, exist_ok=True)
+    names = [f"{prefix}{i * 7919 % 10007}" for i in range(count)]
+    for name in names:
+        (directory / name).write_bytes(contents_of(name, size))
+    time.sleep(SETTLE)
+    return names
+
+
+def contents_of(name, size=3000):
+    return (name.encode() * size)[:size]
+
+
+class Mount:
+    """`source` is what lies beneath; it can be reached even when the mount is over it."""
+
+    def __init__(self, folder, over_itself=False):
+        self.folder = folder
+        self.source = folder / "source"
+        self.source.mkdir(parents=True, exist_ok=True)
+        self.path = self.source if over_itself else folder / "mount"
+        self.path.mkdir(exist_ok=True)
+        self.beneath_fd = os.open(self.source, os.O_PATH)
+        self.beneath = Path(f"/proc/{os.getpid()}/fd/{self.beneath_fd}") if over_itself else self.source
+        self.state = self.beneath / ".augurfs"
+        self.expected_warnings = ["lock limit"]
+        self.pid = self.pidfd = None
+
+    def mount(self, *flags, prefix=()):
+        places = [self.source] if self.path == self.source else [self.source, self.path]
+        result = run(*prefix, AUGURFS, "mount", *places, *flags)
+        self.pid = self.status()["pid"]
+        self.pidfd = os.pidfd_open(self.pid)
+        return result
+
+    def unmount(self):
+        augurfs("unmount", self.path)
+        assert self.has_exited(0)
+
+    def remount(self, *flags):
+        self.unmount()
+        self.mount(*flags)
+
+    def has_exited(self, seconds):
+        return bool(select.select([self.pidfd], [], [], seconds)[0])
+
+    def signal(self, number):
+        signal.pidfd_send_signal(self.pidfd, number)
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        assert self.has_exited(TIMEOUT)
+
+    def status(self):
+        return report("status", self.path)
+
+    def explain(self, name):
+        return report("explain", self.path / name)
+
+    def successors(self, name):
+        return [os.path.relpath(guess["path"], self.path) for guess in self.explain(name)["next"]]
+
+    def wait_for_prefetch(self):
+        return eventually(lambda: (status := self.status())["prefetch"]["pending"] == 0 and status)
+
+    def history(self, *ops):
+        text = augurfs("trace", "export", self.path if is_mounted(self.path) else self.source).stdout
+        rows = list(csv.DictReader(io.StringIO(text, newline="")))
+        for row in rows:
+            row["name"] = os.path.relpath(row["path"], self.path if is_mounted(self.path) else self.source)
+        return [row for row in rows if not ops or row["op"] in ops]
+
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.pid}/fd"))
+
+    def clean_up(self):
+        try:
+            if is_mounted(self.path):
+                self.unmount()
+        finally:
+            if self.pidfd is not None and not self.has_exited(0):
+                self.kill()
+            if is_mounted(self.path):
+                run("fusermount3", "-uz", self.path, check=False)
+        log = self.state / "log"
+        lines = log.read_text().splitlines() if log.exists() else []
+        os.close(self.beneath_fd)
+        assert [line for line in lines if "[warning]" in line and not any(text in line for text in self.expected_warnings)] == []

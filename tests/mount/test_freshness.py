@@ -1,0 +1,214 @@
+"""Nothing stale is served, whatever is cached and wherever the change is made."""
+
+import concurrent.futures
+import mmap
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+from harness import KERNEL_TIMEOUT, SETTLE, augurfs, eventually, needs_root, run, shell
+
+
+def overwrite_keeping_size_and_time(path):
+    before = path.stat()
+    with open(path, "r+b") as file:
+        file.write(b"NEW")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def replace(path):
+    path.with_name("aside").write_bytes(b"replaced")
+    os.rename(path.with_name("aside"), path)
+
+
+def recreate(path):
+    path.unlink()
+    path.write_bytes(b"again")
+
+
+def append(path):
+    with open(path, "ab") as file:
+        file.write(b"appended")
+
+
+def write_by_mapping(path):
+    with open(path, "r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[:3] = b"MAP"
+
+
+def write_by_another_link(path):
+    os.link(path, path.with_name("link"))
+    overwrite_keeping_size_and_time(path.with_name("link"))
+    path.with_name("link").unlink()
+
+
+def replace_directory(path):
+    os.rename(path.parent, path.parent.with_name(f"old{time.monotonic_ns()}"))
+    path.parent.mkdir()
+    path.write_bytes(b"in a new directory")
+
+
+CHANGES = [overwrite_keeping_size_and_time, replace, recreate, append, write_by_mapping, write_by_another_link,
+           replace_directory, lambda path: os.truncate(path, 2), lambda path: run("fallocate", "-p", "-l", 4096, path)]
+
+
+@pytest.mark.any_user
+@pytest.mark.parametrize("beneath", [False, True])
+@pytest.mark.parametrize("size", [5000, 700_000])
+def test_a_change_shows_at_the_next_open(either_mount, beneath, size):
+    shown, real = either_mount.path / "d/file", either_mount.beneath / "d/file"
+    shown.parent.mkdir()
+    for change in CHANGES:
+        for hold_open in (False, True):
+            shown.write_bytes(b"o" * size)
+            augurfs("warm", shown)
+            assert shown.read_bytes() == shown.read_bytes() == b"o" * size
+            with open(shown if hold_open else os.devnull):
+                change(real if beneath else shown)
+                assert shown.read_bytes() == real.read_bytes() != b"o" * size, change
+
+
+def test_changes_within_one_clock_tick(mount):
+    for i in range(500):
+        (mount.source / "file").write_text(f"{i:05}")
+        assert (mount.path / "file").read_text() == f"{i:05}"
+
+
+def test_names_changed_beneath_show_at_the_next_open(mount):
+    for i in range(50):
+        assert not (mount.path / "a").exists()
+        (mount.source / "a").write_text(str(i))
+        assert (mount.path / "a").read_text() == str(i)
+        os.rename(mount.source / "a", mount.source / "b")
+        assert (mount.path / "b").read_text() == str(i)
+        with pytest.raises(FileNotFoundError):
+            (mount.path / "a").open()
+
+
+def test_a_reused_inode_number_is_another_file(mount):
+    (mount.source / "first").write_text("first")
+    assert (mount.path / "first").read_text() == "first"
+    (mount.source / "first").unlink()
+    (mount.source / "second").write_text("other")
+    assert (mount.path / "second").read_text() == "other"
+    for misuse in (lambda path: path.open("r+"), lambda path: os.chmod(path, 0), lambda path: os.truncate(path, 0)):
+        with pytest.raises(FileNotFoundError):
+            misuse(mount.path / "first")
+    assert (mount.source / "second").read_text() == "other"
+
+
+def test_a_file_replaced_beneath_by_another_type(mount):
+    for make, read in ((os.mkdir, os.listdir), (lambda path: os.symlink("/dev/null", path), lambda path: open(path).close())):
+        (mount.path / "x").write_text("file")
+        (mount.source / "x").unlink()
+        make(mount.source / "x")
+        time.sleep(KERNEL_TIMEOUT if make is os.mkdir else 0)
+        assert not read(mount.path / "x")
+        shell("rm -r x", mount.path)
+
+
+def test_a_working_directory_that_is_moved_beneath(mount):
+    script = f"mkdir -p a/b; cd a/b; echo 1 > f; mv {mount.source}/a {mount.source}/z; cat f; echo 2 > g; ls"
+    assert shell(script, mount.path) == "1\nf\ng\n"
+    assert (mount.source / "z/b/g").exists()
+
+
+def test_appends_from_both_sides_are_all_kept(mount):
+    with open(mount.path / "log", "ab", buffering=0) as inside, open(mount.source / "log", "ab", buffering=0) as outside:
+        for _ in range(50):
+            inside.write(b"in.")
+            outside.write(b"out.")
+    assert (mount.path / "log").read_bytes() == b"in.out." * 50
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("beneath", [False, True])
+def test_opens_race_with_atomic_replacement(mount, beneath):
+    (mount.source / "file").write_text("0 " * 50)
+    script = "import os\nfor i in range(1, 8000):\n with open('new', 'w') as f: f.write(f'{i} ' * 50)\n os.rename('new', 'file')"
+    with subprocess.Popen([sys.executable, "-c", script], cwd=mount.source if beneath else mount.path) as writer:
+        while writer.poll() is None:
+            at_least = int((mount.source / "file").read_text().split()[0]) if beneath else 0
+            words = (mount.path / "file").read_text().split()
+            assert len(words) == 50 and len(set(words)) == 1 and int(words[0]) >= at_least
+
+
+@pytest.mark.concurrent
+def test_writes_race_with_loads(mount):
+    path = mount.path / "file"
+    path.write_bytes(bytes(300_000))
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        for i in range(1, 25):
+            loading = pool.submit(augurfs, "warm", path, check=False)
+            time.sleep(0.003 * i)
+            with open(path, "r+b") as file:
+                file.write(bytes([i]) * 300_000)
+            loading.result()
+            assert path.read_bytes() == bytes([i]) * 300_000
+
+
+@pytest.fixture
+def leased(mounts, quiet_folders):
+    """A mount on which the kernel holds long leases for top/dir, what is in it, and the name "absent"."""
+    mount = mounts(folder=quiet_folders.pop())
+    mount.mount("--state", mount.folder / "state")
+    for pause in (KERNEL_TIMEOUT, 0):
+        shell("for i in 1 2; do ls -lR top; cat top/dir/file top/dir/sub/deep; test ! -e top/dir/absent; done", mount.path)
+        time.sleep(pause)
+    if mount.status()["watches"] == 0:
+        pytest.skip("leases need Linux 6.2 and libfuse 3.14")
+    return mount
+
+
+def listing(top):
+    return shell("find top -printf '%p %i %y %m %n %s %T@ %C@\\n' | sort; ls top/dir/absent 2>&1 || true", top)
+
+
+def test_leased_names_cost_no_request(leased):
+    time.sleep(KERNEL_TIMEOUT)
+    before = leased.status()["history"]["events"]
+    assert (leased.path / "top/dir/sub/deep").exists() and not (leased.path / "top/dir/absent").exists()
+    assert leased.status()["history"]["events"] == before
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("through, beneath", [
+    ("", "echo new > top/dir/absent; echo longer > top/dir/file; chmod 700 top/dir/sub; rmdir top/empty"),
+    ("", "rm top/dir/second; ln top/dir/file top/other/link; echo more >> top/other/link"),
+    ("", "mv top/dir top/was; mkdir top/dir; touch top/dir/absent"),
+    ("mv top/empty top/other/moved; mv top/dir/file top/other/file", "rmdir top/other/moved; mv top/other/file top/dir/absent"),
+    ("! rmdir top/dir/sub 2>/dev/null", "mv top/dir/sub top/other"),
+])
+def test_leases_are_taken_back(leased, through, beneath):
+    probe = "stat -c '%n %i' top/dir/{file,second,sub,absent} top/empty top/other/{moved,file} 2>&1 || true"
+    shell(through, leased.path)
+    shell(beneath, leased.source)
+    time.sleep(KERNEL_TIMEOUT)
+    assert shell(probe, leased.path) == shell(probe, leased.source)
+    assert listing(leased.path) == listing(leased.source)
+
+
+def test_a_directory_held_open_shows_changes_when_it_is_rewound(leased):
+    fd = os.open(leased.path / "top/dir", os.O_RDONLY)
+    for name in ("one", "two", "three"):
+        os.listdir(fd)
+        (leased.source / "top/dir" / name).touch()
+        eventually(lambda: name in os.listdir(fd), KERNEL_TIMEOUT)
+    os.close(fd)
+
+
+def test_taking_a_lease_back_leaves_a_working_directory_alone(leased):
+    script = f"cd top/dir/sub; touch {leased.source}/top/dir/absent; chmod 750 {leased.source}/top/dir; sleep 0.5; /bin/pwd"
+    assert shell(script, leased.path) == f"{leased.path}/top/dir/sub\n"
+
+
+@needs_root
+def test_a_filesystem_mounted_over_a_leased_name(leased):
+    run("mount", "-t", "tmpfs", "none", leased.source / "top/dir/sub")
+    try:
+        time.sleep(KERNEL_TIMEOUT)
+        assert not (leased.path / "top/dir/sub/deep").exists()
+    finally:
+        run("umount", "-l", leased.source / "top/dir/sub")

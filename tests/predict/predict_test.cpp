@@ -1,0 +1,213 @@
+#include <iostream>
+#include <set>
+
+#include "predict/chain.h"
+#include "predict/model.h"
+#include "tests/support/catch.h"
+#include "tests/support/helpers.h"
+
+namespace augurfs {
+namespace {
+
+FileId id(char letter) { return file_id(std::string(1, letter)); }
+FileId id(uint64_t number) { return file_id(std::to_string(number)); }
+
+// One process, in which each letter is a file.
+Context teach(Predictor& predictor, std::string_view letters, ProgramId program = {}) {
+  Context context{program, {}, {}};
+  for (const char letter : letters) {
+    predictor.learn(context, id(letter));
+    context.push(id(letter));
+  }
+  return context;
+}
+
+std::string guessed(const Predictor& predictor, std::string_view letters, ProgramId program = {}) {
+  Context context{program, {}, {}};
+  for (const char letter : letters) context.push(id(letter));
+  std::string names;
+  for (const Guess& guess : predictor.predict(context)) {
+    for (char letter = 'A'; letter <= 'Z'; ++letter) names.append(id(letter) == guess.file ? 1 : 0, letter);
+  }
+  std::ranges::sort(names);
+  return names;
+}
+
+TEST_CASE("PULnS keeps the n latest distinct successors of each program and user") {
+  const ProgramId one = program_id("p1", Uid{1});
+  const ProgramId other_user = program_id("p1", Uid{2});
+  for (const auto& [name, expected] : {std::pair{"pul1s", "F"}, {"pul2s", "BF"}, {"pul3s", "BDF"}}) {
+    const auto predictor = make_predictor(name).value();
+    teach(*predictor, "ACABADABAF", one);
+    teach(*predictor, "AE", other_user);
+    CHECK(guessed(*predictor, "A", one) == expected);
+    CHECK(guessed(*predictor, "A", other_user) == "E");
+    CHECK(guessed(*predictor, "A", program_id("p2", Uid{1})).empty());
+    CHECK(guessed(*predictor, "", one) == "A");
+  }
+}
+
+TEST_CASE("each heuristic of the composite predictor decides where it should") {
+  const auto after = [](std::string_view taught, std::string_view context) {
+    const auto predictor = make_predictor("composite").value();
+    teach(*predictor, taught);
+    return guessed(*predictor, context);
+  };
+  CHECK(after("ABCBCBCB", "B") == "C");
+  CHECK(after("ABCXBD", "AB") == "C");
+  CHECK(after("ABCDXBCE", "ABC") == "D");
+  CHECK(after("DBCEBCFBCGBCHBCIBX", "ZB") == "C");
+  // The history holds nine.
+  CHECK(after("ABCXBDXBDXBDXBDXBDXBDXBDXBDXBD", "AB") == "D");
+}
+
+TEST_CASE("the composite predictor holds back where wrong guesses cost") {
+  auto random = testing::seeded(1);
+  std::string noise;
+  for (int i = 0; i < 500; ++i) noise += {'A', static_cast<char>('B' + random() % 20)};
+  for (const double alpha : {0.0, 1.0}) {
+    const auto predictor = make_predictor("composite", {.alpha = alpha}).value();
+    teach(*predictor, noise);
+    CHECK(guessed(*predictor, "A").empty() == (alpha > 0));
+    CHECK(guessed(*predictor, "B") == "A");
+  }
+}
+
+TEST_CASE("predictors are saved whole, stay bounded, and survive a damaged body") {
+  for (const std::string_view name : predictor_names()) {
+    auto random = testing::seeded(2);
+    const auto original = make_predictor(name, {.capacity = 100}).value();
+    Context context;
+    for (int i = 0; i < 20'000; ++i) {
+      const FileId next = id(random() % (i % 2 == 0 ? 20 : 5000));
+      original->learn(context, next);
+      context.push(next);
+    }
+    Encoder out;
+    original->save(out);
+    CHECK(out.bytes().size() < 20'000);
+
+    const auto copy = make_predictor(name, {.capacity = 100}).value();
+    Decoder in(out.bytes());
+    copy->load(in);
+    REQUIRE((in.ok() && in.rest().empty()));
+    for (uint64_t file = 0; file < 20; ++file) {
+      context.push(id(file));
+      REQUIRE(std::ranges::equal(
+          original->predict(context), copy->predict(context),
+          [](const Guess& a, const Guess& b) { return a.file == b.file && a.probability == b.probability; }));
+    }
+
+    for (int i = 0; i < 50 && !out.bytes().empty(); ++i) {
+      std::string bytes = out.bytes();
+      bytes[random() % bytes.size()] = static_cast<char>(random());
+      const auto damaged = make_predictor(name, {.capacity = 100}).value();
+      Decoder damaged_in(bytes);
+      damaged->load(damaged_in);
+      damaged->learn(context, id('A'));
+      REQUIRE(damaged->predict(context).size() <= 4);
+    }
+  }
+}
+
+TEST_CASE("the predictors give the known figures on the SEER trace", "[.traces]") {
+  const std::vector<Event> events = testing::seer_opens();
+  const auto score = [&](std::string_view name) {
+    const auto predictor = make_predictor(name).value();
+    Trails trails;
+    Guesses guesses;
+    std::pair<int, int> right_and_wrong;
+    for (const Event& event : events) {
+      const FileId file = file_id(event.path);
+      if (!guesses.empty())
+        ++(std::ranges::count(guesses, file, &Guess::file) > 0 ? right_and_wrong.first
+                                                               : right_and_wrong.second);
+      const ProgramId program = program_id(event.exe, event.uid);
+      const ProcessId process = process_id(program, event.pid);
+      predictor->learn(trails.context(program, process), file);
+      trails.push(process, file);
+      guesses = predictor->predict(trails.context(program, process));
+    }
+    std::cout << name << ": " << right_and_wrong.first << " right, " << right_and_wrong.second << " wrong\n";
+    return right_and_wrong;
+  };
+  CHECK(score("pul1s") == std::pair(5197, 2356));
+  CHECK(score("pul2s") == std::pair(5881, 1672));
+  CHECK(score("pul3s") == std::pair(6018, 1535));
+  // The last successor is right 5238 times: this is a fifth fewer misses.
+  CHECK(score("composite").first >= 6110);
+  CHECK(score("blend").first > score("composite").first);
+}
+
+// Runs a process through the files beside a chain. Returns how many had been asked for `lead` steps before.
+size_t fetched_in_time(Predictor& predictor, const std::vector<uint64_t>& files, size_t lead) {
+  Chain chain;
+  Context context;
+  std::map<FileId, size_t> asked_at;
+  size_t step = 0;
+  size_t in_time = 0;
+  const auto note = [&](const Chain::Plan& plan) {
+    if (plan.replaces) asked_at.clear();
+    for (const auto* list : {&plan.urgent, &plan.ahead}) {
+      for (const FileId file : *list) asked_at.try_emplace(file, step);
+    }
+  };
+  note(chain.start(predictor, context));
+  for (const uint64_t number : files) {
+    const auto asked = asked_at.find(id(number));
+    if (asked != asked_at.end() && (asked->second == 0 || asked->second + lead <= step)) ++in_time;
+    ++step;
+    predictor.learn(context, id(number));
+    context.push(id(number));
+    note(chain.advance(predictor, id(number), context));
+  }
+  return in_time;
+}
+
+TEST_CASE("a chain keeps far ahead, through changes and loops") {
+  const auto predictor = make_predictor("blend").value();
+  std::vector<uint64_t> files(3000);
+  std::iota(files.begin(), files.end(), 0);
+  CHECK(fetched_in_time(*predictor, files, 200) == 0);
+  CHECK(fetched_in_time(*predictor, files, 200) == 3000);
+
+  SECTION("files that are new or gone cost only themselves") {
+    for (size_t at = 50; at < files.size(); at += 100) files[at] = 10'000 + at;
+    CHECK(fetched_in_time(*predictor, files, 100) == 2970);
+    CHECK(fetched_in_time(*predictor, files, 100) == 3000);
+  }
+  SECTION("another road is taken up within a few steps") {
+    std::vector<uint64_t> other = files;
+    for (size_t at = 100; at < other.size(); ++at) other[at] += 10'000;
+    fetched_in_time(*predictor, other, 100);
+    CHECK(fetched_in_time(*predictor, files, 100) >= 2990);
+  }
+  SECTION("a file that recurs does not end the chain") {
+    for (const size_t at : {500U, 1000U}) files[at] = 7;
+    fetched_in_time(*predictor, files, 100);
+    CHECK(fetched_in_time(*predictor, files, 1) >= 2990);
+  }
+}
+
+TEST_CASE("lookups that the kernel's cache hides are not unlearned") {
+  Model model = Model::make("blend").value();
+  for (uint32_t run = 1; run <= 20; ++run) {
+    const auto event = [&](Op op, const char* path) {
+      model.observe({.pid = Pid{run}, .exe = "p", .op = op, .path = path});
+    };
+    event(Op::open, "first");
+    if (run == 1) {
+      for (const char* path : {"x", "y"}) event(Op::missing, path);
+      for (const char* path : {"dir", "dir/second"}) event(Op::lookup, path);
+    }
+    event(Op::open, "dir/second");
+  }
+  for (const auto& [from, to] : {std::pair{"first", "x"}, {"x", "y"}, {"y", "dir/second"}}) {
+    REQUIRE(model.successors(from).size() == 1);
+    CHECK(model.successors(from)[0].path == to);
+    CHECK(model.successors(from)[0].probability > 0.9);
+  }
+}
+
+}  // namespace
+}  // namespace augurfs
