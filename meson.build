@@ -16,6 +16,11 @@ add_project_arguments(
   language: 'cpp',
 )
 
+if cpp.get_id() == 'gcc' and cpp.version().version_compare('< 13')
+  # It warns wrongly about joining strings.
+  add_project_arguments('-Wno-restrict', language: 'cpp')
+endif
+
 root = include_directories('.')
 
 # Each folder is one library, and depends only on those before it.

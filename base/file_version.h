@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdint>
 
@@ -36,6 +38,8 @@ struct InodeKey {
 
 // Which state of a file.
 struct FileVersion {
+  static constexpr auto kSettlingTime = 30ms;
+
   uint64_t size = 0;
   WallTime mtime;
   WallTime ctime;
@@ -50,9 +54,17 @@ struct FileVersion {
   // that stores no more, and FAT stores even ones only.
   [[nodiscard]] WallTime settles_at() const {
     const bool coarse = ctime.time_since_epoch() % 1s == 0s;
-    return ctime + (coarse ? 2050ms : 30ms);
+    return ctime + kSettlingTime + (coarse ? 2s : 0s);
   }
   [[nodiscard]] bool settled() const { return wall_now() > settles_at(); }
+
+  // The same, and waits for a write that is still going on: it stamps the file when it begins. Seeking for
+  // data takes the lock that a writer holds, and at the end of the file does nothing else.
+  [[nodiscard]] bool await_settled(int fd) const {
+    if (!settled()) return false;
+    if (wall_now() - ctime < 10min) lseek(fd, static_cast<off_t>(size), SEEK_DATA);
+    return true;
+  }
 };
 
 }  // namespace augurfs

@@ -72,7 +72,7 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   const Fd fd = TRY(open_regular(source_, fetch.path, st));
   const FileVersion version = FileVersion::of(st);
   if (version.size == 0) return std::nullopt;
-  if (!version.settled()) return fail(EAGAIN);
+  if (!version.await_settled(fd.get())) return fail(EAGAIN);
   const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
   TRY(load(fd.get(), {InodeKey::of(st), version, ranges, owner, reason}));
   return InodeKey::of(st);
@@ -83,7 +83,7 @@ Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
   const Fd fd = TRY(open_regular(source_, path, st));
   const FileVersion version = FileVersion::of(st);
   std::this_thread::sleep_for(std::min<Clock::duration>(version.settles_at() - wall_now() + 1ms, 3s));
-  if (!version.settled()) return fail(EAGAIN, "its change time lies in the future");
+  if (!version.await_settled(fd.get())) return fail(EAGAIN, "its change time lies in the future");
 
   const Range whole{0, version.size};
   const Status loaded = load(fd.get(), {InodeKey::of(st),

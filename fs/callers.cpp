@@ -1,5 +1,7 @@
 #include "fs/callers.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "base/text.h"
@@ -18,7 +20,7 @@ Result<std::string> Callers::exe_of(const Thread& thread) {
   if (!exe && exe.error().code == EACCES) {
     // A set-user-id program, or one that has made itself undumpable, still shows its name.
     const std::string name = TRY(read_file(thread.proc.get(), "comm", kKiB));
-    return "[" + name.substr(0, name.find('\n')) + "]";
+    return fmt::format("[{}]", name.substr(0, name.find('\n')));
   }
   constexpr std::string_view kReplaced = " (deleted)";
   if (exe && exe->ends_with(kReplaced)) exe->resize(exe->size() - kReplaced.size());

@@ -48,6 +48,7 @@ struct Filesystem {
   Retries retries;
   Callers callers;
   std::atomic<uint64_t> opens = 0;
+  std::atomic<int> writing_back = 0;
 
   // Set before the first request.
   std::string control_address;

@@ -18,7 +18,7 @@ constexpr size_t kMostWatches = 32768;
 constexpr size_t kMostNames = 100'000;
 
 constexpr uint32_t kNameEvents = IN_CREATE | IN_DELETE | IN_MOVE;
-constexpr uint32_t kDirectoryEvents = kNameEvents | IN_ATTRIB | IN_MOVE_SELF | IN_DELETE_SELF;
+constexpr uint32_t kDirectoryEvents = kNameEvents | IN_MODIFY | IN_ATTRIB | IN_MOVE_SELF | IN_DELETE_SELF;
 constexpr uint32_t kFileEvents = IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE | IN_MOVE_SELF | IN_DELETE_SELF;
 
 // inotify says nothing when a filesystem is mounted over a name.
@@ -35,7 +35,7 @@ std::vector<std::string> mounts_inside(const Source& source) {
 Leases::Change::Change(Leases& leases, NodeId directory, const char* name)
     : leases_(leases), directory_(directory), name_(name), leased_([&] {
         const Lock lock(leases.mutex_);
-        return leases.withdraw(directory, name);
+        return leases.withdraw(directory, name) || leases.expiring_.contains({directory, name});
       }()) {}
 
 Leases::Change::~Change() {
@@ -194,6 +194,7 @@ bool Leases::withdraw(NodeId directory, const std::string& name) {
 // The kernel locks the directory to do this, so it is left to our own thread.
 void Leases::expire_name(NodeId directory, std::string name) {
   const Lock lock(mutex_);
+  expiring_[{directory, name}] = Clock::now() + 2 * kRepeatAfter;
   notices_.push_back({directory, std::move(name)});
   eventfd_write(wakeup_.get(), 1);
 }
@@ -242,6 +243,7 @@ void Leases::run() {
     }
   };
 
+  Clock::time_point settled_until;
   while (running_) {
     std::array<pollfd, 3> sources{{{inotify_.get(), POLLIN, 0},
                                    {wakeup_.get(), POLLIN, 0},
@@ -260,8 +262,14 @@ void Leases::run() {
       const Lock lock(mutex_);
       if (remounted) revoke_all();
       notices.swap(notices_);
+      if (notices.empty() && repeats.empty()) expiring_.clear();
+      absl::erase_if(expiring_, [&](const auto& each) { return each.second < settled_until; });
     }
+    const Clock::time_point taken = Clock::now();
+    // Each write to a file in a watched directory is an event, and is not worth a wake-up of its own.
+    if (notices.empty()) std::this_thread::sleep_for(1ms);
     give(notices);
+    settled_until = taken;
     if (!notices.empty()) repeats.emplace_back(Clock::now() + kRepeatAfter, std::move(notices));
     for (; !repeats.empty() && repeats.front().first < Clock::now(); repeats.pop_front())
       give(repeats.front().second);

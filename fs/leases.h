@@ -103,6 +103,8 @@ class Leases {
   size_t names_ LOCKED_BY(mutex_) = 0;
   Clock::time_point next_sweep_ LOCKED_BY(mutex_);
   std::vector<Notice> notices_ LOCKED_BY(mutex_);
+  // Names that are no longer watched, and that the kernel may still hold for long.
+  absl::flat_hash_map<std::pair<NodeId, std::string>, Clock::time_point> expiring_ LOCKED_BY(mutex_);
 
   std::jthread thread_;
 };

@@ -45,14 +45,16 @@ class Node {
 
   // What the kernel holds of this inode.
   Mutex mutex;
-  // The attributes that it was last given, and whether it has changed the size itself since.
+  // The attributes that it was last given.
   FileVersion told LOCKED_BY(mutex);
   struct {
     mode_t mode = 0;
     uid_t uid = 0;
     gid_t gid = 0;
   } told_access LOCKED_BY(mutex);
-  bool written LOCKED_BY(mutex) = false;
+  // The size that it has in mind, and the one before, in case it has not taken in our last reply.
+  uint64_t size LOCKED_BY(mutex) = 0;
+  uint64_t earlier_size LOCKED_BY(mutex) = 0;
   // It has no pages of the file, and no read or write of it can be on its way.
   bool untouched LOCKED_BY(mutex) = true;
   // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.

@@ -69,6 +69,12 @@ NodePtr NodeTable::insert(const Node::Name& name, const Stat& st) {
   return node;
 }
 
+bool NodeTable::lies_in(const Node& node, const Node& directory) {
+  const Node* above = &node;
+  while (above != &directory && !above->names_.empty()) above = above->names_.front().parent.get();
+  return above == &directory;
+}
+
 NodePtr NodeTable::look_up(const Node::Name& name, const Stat& st) {
   const Lock lock(mutex_);
   const auto found = by_key_.find(InodeKey::of(st));
@@ -86,11 +92,7 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   const NodePtr node = found->second;
 
   if (S_ISDIR(node->type)) {
-    for (const Node* above = name.parent.get();; above = above->names_.front().parent.get()) {
-      if (above == node.get()) return fail(ELOOP);
-      if (above->names_.empty()) break;
-    }
-    if (node == root_) return fail(ELOOP);
+    if (node == root_ || lies_in(*name.parent, *node)) return fail(ELOOP);
     node->names_.clear();
   } else if (node->names_.empty() && !descriptor_of(*node)) {
     // Nothing kept the inode alive, so its number may have gone to another file.
@@ -143,7 +145,8 @@ void NodeTable::move_name(const NodePtr& node, const Node::Name& from, const Nod
   erase_name(node->names_, from);
   erase_name(node->names_, to);
   if (S_ISDIR(node->type)) node->names_.clear();
-  node->names_.push_back(to);
+  // Names that were changed beneath the mount can make it seem so. A lookup will find it again.
+  if (!lies_in(*to.parent, *node)) node->names_.push_back(to);
 }
 
 void NodeTable::disown_name(const NodePtr& node, const Node::Name& name) {

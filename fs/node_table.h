@@ -58,6 +58,7 @@ class NodeTable {
  private:
   using Recent = std::list<std::pair<NodeId, SharedFd>>;
 
+  static bool lies_in(const Node& node, const Node& directory);
   NodePtr insert(const Node::Name& name, const Stat& st) REQUIRES(mutex_);
   [[nodiscard]] SharedFd descriptor_of(const Node& node) const REQUIRES(mutex_);
   void keep(const Node& node, const SharedFd& fd) REQUIRES(mutex_);

@@ -14,6 +14,8 @@ struct OpenFile {
   SharedFd fd;
   // The event of its opening, from which later ones take their process and path. Missing if it had no path.
   std::optional<Event> opening;
+  uid_t opener_uid = 0;
+  gid_t opener_gid = 0;
   bool may_be_mapped_for_writing = false;
   bool uses_cached_listing = false;
 

@@ -29,10 +29,18 @@ Result<Place> Request::inode(fuse_ino_t id) {
   return Place{node, found, TRY(stat_of(found->get())), {}, {}};
 }
 
+Result<Place> Request::inode_to_change(fuse_ino_t id) {
+  Place place = TRY(inode(id));
+  if (caller.uid == fs.uid) return place;
+  Node& node = *place.node;
+  const Lock lock(node.mutex);
+  if (node.told_access.uid != place.st.st_uid) return fail(ESTALE);
+  return place;
+}
+
 Result<Place> Request::directory(fuse_ino_t id) {
   Place place = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{id})), O_PATH));
-  if (place.doubted && fs.retries.first_notice(thread(), *place.doubted) &&
-      !fs.retries.in_progress(thread())) {
+  if (place.doubted && fs.retries.first_notice(thread(), *place.doubted)) {
     return fail(ESTALE);
   }
   return place;
@@ -51,7 +59,12 @@ Result<Place> Request::open(fuse_ino_t id, int flags) {
   const bool gone = !place && place.error().code == ESTALE;
 
   if (!second_try) {
-    if (!gone && (!place || !(place->doubted || misjudged(*place)))) return place;
+    // A moved directory on the way needs only one retry to be put right, whichever call has made it.
+    const auto doubted = [&] {
+      return place->doubted &&
+             (place->doubted == node->id || fs.retries.first_notice(thread(), *place->doubted));
+    };
+    if (!gone && (!place || !(doubted() || misjudged(*place)))) return place;
     fs.retries.begin(thread(), node->id);
     return fail(ESTALE);
   }
@@ -63,23 +76,29 @@ Result<Place> Request::open(fuse_ino_t id, int flags) {
   return Place{node, fd, TRY(stat_of(fd->get())), {}, {}};
 }
 
+Result<Place> Request::symlink(fuse_ino_t id) {
+  return fs.retries.in_progress(thread()) ? inode(id) : open(id, O_PATH);
+}
+
 bool Request::misjudged(const Place& place) const {
   const FileVersion now = FileVersion::of(place.st);
   Node& node = *place.node;
   const Lock lock(node.mutex);
   // The source checks the daemon's own rights again; those of another user only the kernel checks.
-  if (caller.uid != fs.uid && now.ctime != node.told.ctime) return true;
-  return S_ISREG(node.type) && now.size != node.told.size && !node.written;
+  if (caller.uid != fs.uid && !S_ISLNK(node.type) && now.ctime != node.told.ctime) return true;
+  return S_ISREG(node.type) && now.size != node.size;
+}
+
+Result<ActingAs> Request::act_as(uid_t uid, gid_t gid) const {
+  if (fs.uid != 0 || (uid == fs.uid && gid == fs.gid)) return ActingAs();
+  return ActingAs::user(uid, gid, std::nullopt);
 }
 
 Result<ActingAs> Request::act_as_caller(bool with_groups) {
-  if (fs.uid != 0 || (caller.uid == fs.uid && caller.gid == fs.gid)) return ActingAs();
-  std::optional<std::vector<gid_t>> groups;
-  if (with_groups) {
-    groups.emplace(static_cast<size_t>(std::max(0, fuse_req_getgroups(request_, 0, nullptr))));
-    const int count = fuse_req_getgroups(request_, static_cast<int>(groups->size()), groups->data());
-    groups->resize(std::min(groups->size(), static_cast<size_t>(std::max(0, count))));
-  }
+  if (!with_groups || fs.uid != 0 || caller.uid == 0) return act_as(caller.uid, caller.gid);
+  std::vector<gid_t> groups(static_cast<size_t>(std::max(0, fuse_req_getgroups(request_, 0, nullptr))));
+  const int count = fuse_req_getgroups(request_, static_cast<int>(groups.size()), groups.data());
+  groups.resize(std::min(groups.size(), static_cast<size_t>(std::max(0, count))));
   return ActingAs::user(caller.uid, caller.gid, groups);
 }
 
@@ -113,9 +132,11 @@ bool Request::waited() const { return Clock::now() - begun_ > kLongestFromMemory
 Stat Request::tell(const Place& place) const {
   Node& node = *place.node;
   const Lock lock(node.mutex);
+  const bool first_time = node.told_access.mode == 0;
   node.told = FileVersion::of(place.st);
   node.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
-  node.written = false;
+  if (node.size != node.told.size) node.earlier_size = std::exchange(node.size, node.told.size);
+  if (first_time) node.earlier_size = node.size;
   return fs.source.shown(place.st);
 }
 

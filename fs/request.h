@@ -16,16 +16,21 @@ class Request {
 
   // The node's inode, wherever it now is. For calls that may come through a descriptor.
   Result<Place> inode(fuse_ino_t id);
-  // A directory to work in. ESTALE, once, if it has been moved beneath the mount.
+  // The same, for a change that the kernel has allowed. ESTALE if it took the file for another owner's.
+  Result<Place> inode_to_change(fuse_ino_t id);
+  // A directory to change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.
   Result<Place> directory_for(fuse_ino_t id, const char* name);
   // Opens the node for a call that named it by path. ESTALE, once, unless that path still leads to it and
   // the kernel judged the call by current attributes.
   Result<Place> open(fuse_ino_t id, int flags);
+  // The same for a symbolic link, which may be only a step of the call.
+  Result<Place> symlink(fuse_ino_t id);
 
   // Until the result goes, this thread acts on the source as the caller.
   Result<ActingAs> act_as_caller(bool with_groups = false);
+  [[nodiscard]] Result<ActingAs> act_as(uid_t uid, gid_t gid) const;
   // The mode for a new file: the umask applies unless the directory has a default ACL.
   [[nodiscard]] mode_t creation_mode(const Place& directory, mode_t mode) const;
 

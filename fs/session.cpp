@@ -43,17 +43,14 @@ std::string escaped(std::string_view value) {
   return text;
 }
 
-// The mount allows what the source allows. The user's options come later, and win.
+// The mount allows no more than the source. It is nosuid and nodev, as libfuse has it: a filesystem inside
+// the source may be so too. The user's options come later, and win.
 std::vector<std::string> own_options(const Filesystem& filesystem) {
   const auto source_has = [&](unsigned long flag) { return (filesystem.source.mount_flags & flag) != 0; };
   std::vector<std::string> options{"default_permissions", "subtype=" + std::string(kSubtype),
                                    "fsname=" + escaped(filesystem.source.path)};
   if (source_has(ST_RDONLY)) options.emplace_back("ro");
   if (source_has(ST_NOEXEC)) options.emplace_back("noexec");
-  // What another machine or daemon calls a set-user-id program or a device is not to be believed.
-  const bool trusted = filesystem.uid == 0 && !filesystem.source.shared;
-  if (trusted && !source_has(ST_NOSUID)) options.emplace_back("suid");
-  if (trusted && !source_has(ST_NODEV)) options.emplace_back("dev");
   return options;
 }
 

@@ -20,4 +20,6 @@ test('unit', unit_tests, timeout: 300)
 
 # The benchmark builds these itself. They are here so that they are checked like the rest.
 executable('readahead', 'bench/readahead.cpp', dependencies: dependency('threads'))
-executable('slowdisk', 'bench/slowdisk.cpp', dependencies: dependency('fuse3', include_type: 'system'))
+# Its interface to libfuse is that of 3.12.
+fuse = dependency('fuse3', version: '>= 3.12', include_type: 'system', required: false, disabler: true)
+executable('slowdisk', 'bench/slowdisk.cpp', dependencies: fuse)

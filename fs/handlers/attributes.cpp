@@ -17,7 +17,7 @@ timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
 }
 
 Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const fuse_file_info* info) {
-  if ((which & FUSE_SET_ATTR_SIZE) == 0) return request.inode(id);
+  if ((which & FUSE_SET_ATTR_SIZE) == 0) return request.inode_to_change(id);
   if (info == nullptr) {
     // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
     if (!request.fs.retries.has_noticed(request.thread(), NodeId{id})) return request.open(id, O_WRONLY);
@@ -107,7 +107,7 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
 }
 
 Status readlink(Request& request, fuse_ino_t id) {
-  const Place link = TRY(request.open(id, O_PATH));
+  const Place link = TRY(request.symlink(id));
   const std::string target = TRY(read_link(link.fd->get(), ""));
   fuse_reply_readlink(request.take(), target.c_str());
   return {};

@@ -6,6 +6,8 @@
 namespace augurfs::handlers {
 namespace {
 
+constexpr int kMostWritingBack = 8;
+
 std::optional<FileCache::Slice> read_cached(Filesystem& fs, const OpenFile& file, Range range) {
   if (!fs.cache.holds(file.node->key)) return std::nullopt;
   const auto st = stat_of(file.fd->get());
@@ -29,18 +31,28 @@ void touch_access_time(int fd) {
   if (const auto st = stat_of(fd)) std::ignore = read_at(fd, {&byte, 1}, static_cast<uint64_t>(st->st_size));
 }
 
+// For an append the source has to find the end itself, since the file may have grown beneath the mount. The
+// handle's flag is not enough to tell one: the parts of a direct write come in any order, and RWF_NOAPPEND
+// shows only in the offset.
+bool is_append(Node& node, uint64_t offset, const fuse_file_info& info) {
+  if ((info.flags & (O_APPEND | O_DIRECT)) != O_APPEND || info.writepage != 0) return false;
+  const Lock lock(node.mutex);
+  return offset >= node.size || offset == node.earlier_size;
+}
+
 // Runs `change` as the caller. Any copy is dropped afterwards, with a fetch that may have seen half of it.
 template <typename Change>
-Result<size_t> change_contents(Request& request, OpenFile& file, const Change& change) {
-  const ActingAs caller = TRY(request.act_as_caller());
+Result<size_t> change_contents(Request& request, OpenFile& file, const Change& change,
+                               bool from_mapping = false) {
+  // The kernel writes mappings back in nobody's name.
+  const ActingAs caller =
+      TRY(from_mapping ? request.act_as(file.opener_uid, file.opener_gid) : request.act_as_caller());
   const ssize_t count = change(file.fd->get());
   const Status status = check(count);
   request.fs.cache.drop(file.node->key);
   TRY(status);
   const Lock file_lock(file.mutex);
   file.bytes_written += static_cast<uint64_t>(count);
-  const Lock node_lock(file.node->mutex);
-  file.node->written = true;
   return static_cast<size_t>(count);
 }
 
@@ -69,12 +81,18 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
 Status write(Request& request, fuse_ino_t /*id*/, const char* bytes, size_t size, off_t offset,
              fuse_file_info* info) {
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
-  // The source finds the end itself: the file may have grown beneath the mount.
-  const bool appends = (info->flags & O_APPEND) != 0 && info->writepage == 0;
-  const size_t written = TRY(change_contents(request, *file, [&](int fd) {
+  Node& node = *file->node;
+  const auto start = static_cast<uint64_t>(offset);
+  const bool appends = is_append(node, start, *info);
+  const auto write_out = [&](int fd) {
     const iovec memory{const_cast<char*>(bytes), size};
     return pwritev2(fd, &memory, 1, offset, appends ? RWF_APPEND : 0);
-  }));
+  };
+  const size_t written = TRY(change_contents(request, *file, write_out, info->writepage != 0));
+  {
+    const Lock lock(node.mutex);
+    if (appends || start + written > node.size) node.size = node.earlier_size = start + written;
+  }
   fuse_reply_write(request.take(), written);
   return {};
 }
@@ -98,7 +116,18 @@ Status lseek(Request& request, fuse_ino_t /*id*/, off_t offset, int whence, fuse
     const Lock lock(file->node->mutex);
     return file->node->mappable_handles > 0;
   }();
-  if (mappable) request.fs.kernel.drop_pages(file->node->id);
+  if (mappable) {
+    // Writing back needs other workers. When too many are here, all of the file is called data.
+    const bool crowded = ++request.fs.writing_back > kMostWritingBack;
+    if (!crowded) request.fs.kernel.drop_pages(file->node->id);
+    --request.fs.writing_back;
+    if (crowded) {
+      const off_t size = TRY(stat_of(file->fd->get())).st_size;
+      if (offset >= size) return fail(ENXIO);
+      fuse_reply_lseek(request.take(), whence == SEEK_DATA ? offset : size);
+      return {};
+    }
+  }
   const off_t found = ::lseek(file->fd->get(), offset, whence);
   TRY(check(found));
   fuse_reply_lseek(request.take(), found);

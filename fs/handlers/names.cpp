@@ -75,12 +75,16 @@ void record_pair(Request& request, Op op, std::optional<std::string> path,
 
 Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   Filesystem& fs = request.fs;
-  const Place directory = TRY(request.directory(parent));
+  const Place directory = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{parent})), O_PATH));
   if (fs.source.hides(directory.node->key, name)) return fail(ENOENT);
   const auto found = fs.retries.in_progress(request.thread()) ? find_for_second_try(request, directory, name)
                                                               : fs.tree.look_up(directory, name);
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
+    // In a directory that has been moved, what is found is checked by the call that follows. Nothing
+    // follows this, and the name may be in the directory that has taken its place.
+    if (directory.doubted && fs.retries.first_notice(request.thread(), *directory.doubted))
+      return fail(ESTALE);
     request.record(request.event(Op::missing, child_path(directory, name)));
     // Without a lease the kernel may not remember this at all: no open of the name would reach us.
     if (!fs.leases.lease_missing(directory, name)) return fail(ENOENT);

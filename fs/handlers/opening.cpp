@@ -31,6 +31,8 @@ OpenFilePtr make_open_file(Request& request, const Place& place, Op op, int flag
   auto file = std::make_shared<OpenFile>();
   file->node = place.node;
   file->fd = place.fd;
+  file->opener_uid = request.caller.uid;
+  file->opener_gid = request.caller.gid;
   file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
   file->opening = request.event(op, place.path);
   if (file->opening && has_access(op)) {
@@ -67,7 +69,10 @@ uint64_t store_into_kernel(Filesystem& fs, const Node& node, const FileVersion& 
 bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
   Node& node = *file.node;
   const FileVersion version = FileVersion::of(st);
-  const std::optional<FileVersion> trusted = version.settled() ? std::optional(version) : std::nullopt;
+  const std::optional<FileVersion> trusted =
+      (S_ISDIR(st.st_mode) ? version.settled() : version.await_settled(file.fd->get()))
+          ? std::optional(version)
+          : std::nullopt;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   const bool cached = reads && fs.cache.note_open(node.key, version);
 
@@ -146,15 +151,19 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
     const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
     return open_at(directory.fd->get(), name, source_flags(info->flags) | O_CREAT | O_EXCL, masked);
   }();
+  const auto try_again = [&] {
+    fs.retries.begin(request.thread(), directory.node->id);
+    return fail(ESTALE);
+  };
   // It was made beneath the mount since the lookup. The kernel has to check the caller's right to open it.
-  if (!fd && fd.error().code == EEXIST && (info->flags & O_EXCL) == 0) return fail(ESTALE);
+  if (!fd && fd.error().code == EEXIST && (info->flags & O_EXCL) == 0) return try_again();
   if (!fd) return Failure(fd.error());
 
   const Stat st = TRY(stat_of(fd->get()));
   Place place = TRY(fs.tree.adopt(directory, name, st));
   if (!place.node->is(st)) {
     fs.forget(place.node->id, 1);
-    return fail(ESTALE);
+    return try_again();
   }
   change.done();
   place.fd = std::make_shared<const Fd>(std::move(*fd));

@@ -53,14 +53,14 @@ Status listxattr(Request& request, fuse_ino_t id, size_t size) {
 
 Status setxattr(Request& request, fuse_ino_t id, const char* name, const char* value, size_t size,
                 int flags) {
-  const Place place = TRY(request.inode(id));
+  const Place place = TRY(request.inode_to_change(id));
   // Setting an ACL clears the set-group-id bit unless the caller is in the group.
   const ActingAs caller = TRY(request.act_as_caller((place.st.st_mode & S_ISGID) != 0));
   return check(::setxattr(proc_path(place.fd->get()).c_str(), name, value, size, flags));
 }
 
 Status removexattr(Request& request, fuse_ino_t id, const char* name) {
-  const Place place = TRY(request.inode(id));
+  const Place place = TRY(request.inode_to_change(id));
   return check(::removexattr(proc_path(place.fd->get()).c_str(), name));
 }
 

@@ -18,6 +18,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <cmath>
@@ -34,120 +35,145 @@ namespace {
 using Clock = std::chrono::steady_clock;
 enum class Model { none, hdd, net };
 
-int image = -1;
-off_t image_size = 0;
-std::atomic<Model> model;
-std::atomic<long> reads, read_bytes, writes, write_bytes, seeks;
-
-std::mutex mutex;
-std::condition_variable arm_moved;
-std::list<off_t> queued;
-bool arm_busy = false;
-off_t head = 0;
-Clock::time_point link_free;
-
 Clock::duration seconds(double s) {
   return std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(s));
 }
 
-bool set_model(std::string_view name) {
-  if (name.starts_with("hdd"))
-    model = Model::hdd;
-  else if (name.starts_with("net"))
-    model = Model::net;
-  else if (name.starts_with("none"))
-    model = Model::none;
-  else
-    return false;
-  return true;
-}
+class Device {
+ public:
+  explicit Device(off_t size) : size_(size) {}
 
-void wait_hdd(off_t offset, size_t size) {
-  std::unique_lock lock(mutex);
-  const auto me = queued.insert(queued.end(), offset);
-  arm_moved.wait(lock, [&] {
-    return !arm_busy &&
-           me == std::ranges::min_element(queued, {}, [](off_t o) { return std::abs(o - head); });
-  });
-  queued.erase(me);
-  arm_busy = true;
-  const off_t jump = offset - head;
-  double cost = size / 150e6;
-  if (jump >= 0 && jump < (1 << 20)) {
-    cost += jump / 150e6;
-  } else {
-    cost += 0.001 + 0.007 * std::sqrt(double(std::abs(jump)) / image_size) + 0.00417;
-    ++seeks;
+  bool set_model(std::string_view name) {
+    if (name.starts_with("hdd")) {
+      model_ = Model::hdd;
+    } else if (name.starts_with("net")) {
+      model_ = Model::net;
+    } else if (name.starts_with("none")) {
+      model_ = Model::none;
+    } else {
+      return false;
+    }
+    return true;
   }
-  lock.unlock();
-  std::this_thread::sleep_for(seconds(cost));
-  lock.lock();
-  head = offset + size;
-  arm_busy = false;
-  arm_moved.notify_all();
-}
 
-void wait_net(size_t size) {
-  std::unique_lock lock(mutex);
-  const auto done = link_free = std::max(link_free, Clock::now() + seconds(0.002)) + seconds(size / 110e6);
-  lock.unlock();
-  std::this_thread::sleep_until(done);
-}
+  void transfer(off_t offset, off_t size) {
+    if (model_ == Model::hdd) wait_hdd(offset, size);
+    if (model_ == Model::net) wait_net(size);
+  }
 
-void wait_for_device(off_t offset, size_t size) {
-  if (model == Model::hdd) wait_hdd(offset, size);
-  if (model == Model::net) wait_net(size);
-}
+  [[nodiscard]] off_t size() const { return size_; }
+  [[nodiscard]] long seeks() const { return seeks_; }
 
-int get_attributes(const char* path, struct stat* st, fuse_file_info*) {
+ private:
+  void wait_hdd(off_t offset, off_t size) {
+    std::unique_lock lock(mutex_);
+    const auto me = queued_.insert(queued_.end(), offset);
+    arm_moved_.wait(lock, [&] {
+      return !arm_busy_ &&
+             me == std::ranges::min_element(queued_, {}, [&](off_t o) { return std::abs(o - head_); });
+    });
+    queued_.erase(me);
+    arm_busy_ = true;
+    const off_t jump = offset - head_;
+    double cost = static_cast<double>(size) / 150e6;
+    if (jump >= 0 && jump < (1 << 20)) {
+      cost += static_cast<double>(jump) / 150e6;
+    } else {
+      cost += 0.001 + 0.007 * std::sqrt(static_cast<double>(std::abs(jump)) / static_cast<double>(size_)) +
+              0.00417;
+      ++seeks_;
+    }
+    lock.unlock();
+    std::this_thread::sleep_for(seconds(cost));
+    lock.lock();
+    head_ = offset + size;
+    arm_busy_ = false;
+    arm_moved_.notify_all();
+  }
+
+  void wait_net(off_t size) {
+    std::unique_lock lock(mutex_);
+    link_free_ =
+        std::max(link_free_, Clock::now() + seconds(0.002)) + seconds(static_cast<double>(size) / 110e6);
+    const Clock::time_point done = link_free_;
+    lock.unlock();
+    std::this_thread::sleep_until(done);
+  }
+
+  const off_t size_;
+  std::atomic<Model> model_ = Model::none;
+  std::atomic<long> seeks_ = 0;
+  std::mutex mutex_;
+  std::condition_variable arm_moved_;
+  std::list<off_t> queued_;
+  bool arm_busy_ = false;
+  off_t head_ = 0;
+  Clock::time_point link_free_;
+};
+
+struct Disk {
+  int image;
+  Device device;
+  std::atomic<size_t> reads = 0, read_bytes = 0, writes = 0, write_bytes = 0;
+};
+
+Disk& this_disk() { return *static_cast<Disk*>(fuse_get_context()->private_data); }
+
+int get_attributes(const char* path, struct stat* st, fuse_file_info* /*file*/) {
   const std::string_view name = path;
   *st = {};
   st->st_nlink = 1;
   st->st_mode = name == "/" ? S_IFDIR | 0700 : S_IFREG | 0600;
-  if (name == "/disk") st->st_size = image_size;
+  if (name == "/disk") st->st_size = this_disk().device.size();
   return name == "/" || name == "/disk" || name == "/stats" || name == "/model" ? 0 : -ENOENT;
 }
 
-int open_file(const char*, fuse_file_info* file) {
+int open_file(const char* /*path*/, fuse_file_info* file) {
   file->direct_io = 1;
   return 0;
 }
 
-int read_file(const char* path, char* out, size_t size, off_t offset, fuse_file_info*) {
+int read_file(const char* path, char* out, size_t size, off_t offset, fuse_file_info* /*file*/) {
+  Disk& disk = this_disk();
   if (std::strcmp(path, "/disk") != 0) {
     if (offset > 0) return 0;
-    const int n = std::snprintf(out, size, "%ld %ld %ld %ld %ld\n", reads.load(), read_bytes.load(),
-                                writes.load(), write_bytes.load(), seeks.load());
-    return std::min<int>(n, size);
+    const int n = std::snprintf(out, size, "%zu %zu %zu %zu %ld\n", disk.reads.load(), disk.read_bytes.load(),
+                                disk.writes.load(), disk.write_bytes.load(), disk.device.seeks());
+    return std::min(n, static_cast<int>(size));
   }
-  ++reads;
-  read_bytes += size;
-  wait_for_device(offset, size);
-  const auto n = pread(image, out, size, offset);
-  return n < 0 ? -errno : n;
+  ++disk.reads;
+  disk.read_bytes += size;
+  disk.device.transfer(offset, static_cast<off_t>(size));
+  const ssize_t n = pread(disk.image, out, size, offset);
+  return n < 0 ? -errno : static_cast<int>(n);
 }
 
-int write_file(const char* path, const char* in, size_t size, off_t offset, fuse_file_info*) {
-  if (std::strcmp(path, "/disk") != 0) return set_model({in, size}) ? int(size) : -EINVAL;
-  ++writes;
-  write_bytes += size;
-  wait_for_device(offset, size);
-  const auto n = pwrite(image, in, size, offset);
-  return n < 0 ? -errno : n;
+int write_file(const char* path, const char* in, size_t size, off_t offset, fuse_file_info* /*file*/) {
+  Disk& disk = this_disk();
+  if (std::strcmp(path, "/disk") != 0)
+    return disk.device.set_model({in, size}) ? static_cast<int>(size) : -EINVAL;
+  ++disk.writes;
+  disk.write_bytes += size;
+  disk.device.transfer(offset, static_cast<off_t>(size));
+  const ssize_t n = pwrite(disk.image, in, size, offset);
+  return n < 0 ? -errno : static_cast<int>(n);
+}
+
+int usage() {
+  std::fputs("usage: slowdisk IMAGE MOUNTPOINT hdd|net|none\n", stderr);
+  return 2;
 }
 }  // namespace
 
 int main(int argc, char** argv) {
-  if (argc != 4 || !set_model(argv[3])) {
-    std::fputs("usage: slowdisk IMAGE MOUNTPOINT hdd|net|none\n", stderr);
-    return 2;
-  }
-  image = open(argv[1], O_RDWR);
+  if (argc != 4) return usage();
+  const int image = open(argv[1], O_RDWR);
   if (image < 0) {
     std::perror(argv[1]);
     return 1;
   }
-  image_size = lseek(image, 0, SEEK_END);
+  Disk disk{image, Device(lseek(image, 0, SEEK_END))};
+  if (!disk.device.set_model(argv[3])) return usage();
   prctl(PR_SET_TIMERSLACK, 1000);
   fuse_operations ops{};
   ops.getattr = get_attributes;
@@ -157,9 +183,9 @@ int main(int argc, char** argv) {
   ops.init = [](fuse_conn_info* connection, fuse_config*) -> void* {
     connection->max_background = 64;
     connection->congestion_threshold = 64;
-    return nullptr;
+    return &this_disk();
   };
   std::string options = "-omax_threads=64";
-  char* args[] = {argv[0], argv[2], options.data()};
-  return fuse_main(3, args, &ops, nullptr);
+  std::array args{argv[0], argv[2], options.data()};
+  return fuse_main(static_cast<int>(args.size()), args.data(), &ops, &disk);
 }

@@ -115,6 +115,52 @@ def test_a_working_directory_that_is_moved_beneath(mount):
     assert (mount.source / "z/b/g").exists()
 
 
+@pytest.mark.parametrize("change", [lambda top: os.rename(top / "new", top / "d/f"), lambda top: (top / "d/f").unlink(missing_ok=True),
+                                    lambda top: (top / "d/f").write_text("changed")])
+def test_a_directory_moved_away_beneath_is_not_changed_by_its_old_name(mount, change):
+    shell("mkdir d; echo kept > d/f; echo new > new", mount.path)
+    os.rename(mount.source / "d", mount.source / "backup")
+    (mount.source / "d").mkdir()
+    change(mount.path)
+    assert (mount.source / "backup/f").read_text() == "kept\n"
+
+
+def test_a_first_open_from_a_moved_working_directory(mount):
+    shell("mkdir c; echo 1 > c/f", mount.source)
+    assert shell(f"cd c; ls; mv {mount.source}/c {mount.source}/c2; cat f", mount.path) == "f\n1\n"
+
+
+def test_moves_on_both_sides_cannot_tie_the_tree_in_a_knot(mount):
+    shell("mkdir -p A/B X", mount.path)
+    os.rename(mount.source / "A", mount.source / "X")
+    (mount.source / "A").mkdir()
+    os.rename(mount.source / "X/B", mount.source / "A/B")
+    os.rename(mount.path / "X", mount.path / "A/B/X")
+    assert os.listdir(mount.path / "A/B") == ["X"]
+
+
+def test_a_size_changed_beneath_after_a_write_through_the_mount(mount):
+    (mount.path / "file").write_text("in")
+    append(mount.source / "file")
+    with open(os.devnull, "w") as sink:
+        fd = os.open(mount.path / "file", os.O_RDONLY)
+        assert os.sendfile(sink.fileno(), fd, 0, 100) == 10
+        os.close(fd)
+
+
+def test_a_read_during_one_long_write_beneath_is_not_kept(mount):
+    size = 600 << 20
+    with open(mount.source / "file", "wb", buffering=0) as file, concurrent.futures.ThreadPoolExecutor(1) as pool:
+        file.truncate(size)
+        writing = pool.submit(file.write, b"N" * size)
+        time.sleep(SETTLE)
+        with open(mount.path / "file", "rb") as reader:
+            os.pread(reader.fileno(), 4, size - 4)
+        assert writing.result() == size
+    with open(mount.path / "file", "rb") as reader:
+        assert os.pread(reader.fileno(), 4, size - 4) == b"NNNN"
+
+
 def test_appends_from_both_sides_are_all_kept(mount):
     with open(mount.path / "log", "ab", buffering=0) as inside, open(mount.source / "log", "ab", buffering=0) as outside:
         for _ in range(50):
@@ -179,6 +225,7 @@ def test_leased_names_cost_no_request(leased):
     ("", "rm top/dir/second; ln top/dir/file top/other/link; echo more >> top/other/link"),
     ("", "mv top/dir top/was; mkdir top/dir; touch top/dir/absent"),
     ("mv top/empty top/other/moved; mv top/dir/file top/other/file", "rmdir top/other/moved; mv top/other/file top/dir/absent"),
+    ("""perl -e 'rename "top/dir/file", "top/other/a"; rename "top/other/a", "top/other/file"'""", "rm top/other/file; touch -m -d @5 top/dir/sub"),
     ("! rmdir top/dir/sub 2>/dev/null", "mv top/dir/sub top/other"),
 ])
 def test_leases_are_taken_back(leased, through, beneath):

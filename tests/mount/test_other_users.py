@@ -11,7 +11,7 @@ USER, GROUP, EXTRA_GROUP = 23456, 23457, 23458
 
 @pytest.fixture
 def shared(idle):
-    idle.mount("-o", "allow_other")
+    idle.mount("-o", "allow_other,suid")
     return idle
 
 
@@ -66,3 +66,16 @@ def test_a_state_folder_of_another_user_is_refused(idle):
     idle.state.mkdir()
     os.chown(idle.state, USER, GROUP)
     assert "belongs to another user" in augurfs("mount", idle.source, idle.path, check=False).stderr
+
+
+def test_set_user_id_programs_have_no_power_by_default(idle):
+    idle.mount("-o", "allow_other")
+    shell("cp /usr/bin/id .; chmod 4755 id", idle.source)
+    assert as_user("./id -u", idle.path) == f"{USER}\n"
+
+
+def test_a_former_owner_cannot_change_a_file(shared):
+    (shared.path / "file").touch()
+    os.chown(shared.path / "file", USER, GROUP)
+    os.chown(shared.source / "file", 0, 0)
+    assert "not permitted" in as_user("""perl -e 'chmod 0777, "file" or print $!'""", shared.path)

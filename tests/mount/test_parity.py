@@ -273,3 +273,22 @@ def test_a_filesystem_nested_in_the_source(idle):
         assert (idle.path / "inner/big").stat().st_ino == next(os.scandir(idle.path / "inner")).inode()
     finally:
         run("umount", "-l", inner)
+
+
+def test_writes_through_an_appending_handle_that_do_not_simply_append(mount):
+    rwf_noappend = 0x20
+    data = b"".join(bytes([i]) * (1 << 20) for i in range(8))
+    (mount.path / "data").write_bytes(data)
+    shell("for i in 1 2 3 4; do dd if=data of=direct bs=8M oflag=direct,append conv=notrunc status=none; done", mount.path)
+    assert (mount.source / "direct").read_bytes() == data * 4
+    with open(mount.path / "file", "ab", buffering=0) as file:
+        file.write(b"0123456789")
+        try:
+            os.pwritev(file.fileno(), [b"XX"], 2, rwf_noappend)
+        except OSError:
+            pytest.skip("RWF_NOAPPEND needs Linux 6.9")
+    assert (mount.source / "file").read_bytes() == b"01XX456789"
+
+
+def test_a_file_with_many_names_opens_through_a_symbolic_link(mount):
+    assert shell("echo x > h; for i in $(seq 12); do ln h $i; done; ln -s h link; cat link; echo y > link; cat h", mount.path) == "x\ny\n"
