@@ -4,9 +4,11 @@ project(
   version: '0.1.0',
   license: 'MIT',
   meson_version: '>= 0.61',
-  default_options: ['cpp_std=gnu++20', 'warning_level=2', 'buildtype=release'],
+  default_options: ['cpp_std=gnu++20', 'warning_level=2', 'buildtype=release', 'unity=on', 'unity_size=12'],
 )
 
+# Most of the time of a build goes into headers, so a folder's files are compiled together. Their private
+# names must therefore differ.
 cpp = meson.get_compiler('cpp')
 add_project_arguments(
   '-D_FILE_OFFSET_BITS=64',
@@ -27,6 +29,7 @@ root = include_directories('.')
 subdir('base')
 subdir('trace')
 subdir('predict')
+subdir('layout')
 subdir('cache')
 subdir('fs')
 subdir('cli')

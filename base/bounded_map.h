@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "base/codec.h"
@@ -22,6 +23,9 @@ class BoundedMap {
     const auto found = slots_.find(key);
     return found == slots_.end() ? nullptr : &found->second.value;
   }
+
+  // Without marking it as used.
+  [[nodiscard]] Value* find(Key key) { return const_cast<Value*>(std::as_const(*this).find(key)); }
 
   // The entry, made if need be, and marked as just used.
   Value& touch(Key key) {

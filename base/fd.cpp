@@ -65,6 +65,14 @@ Result<Fd> reopen_quietly(int fd) {
 
 Result<Fd> duplicate(int fd) { return own(fcntl(fd, F_DUPFD_CLOEXEC, 0)); }
 
+Result<Fd> open_directory_quietly(int directory, const std::string& path) {
+  return reopen_quietly(TRY(open_beneath(directory, path, O_PATH | O_DIRECTORY)).get());
+}
+
+Result<Stat> stat_beneath(int directory, const std::string& path) {
+  return stat_of(TRY(open_beneath(directory, path, O_PATH)).get());
+}
+
 Result<Stat> stat_of(int fd) {
   Stat st;
   TRY(check(fstat(fd, &st)));

@@ -51,7 +51,14 @@ Result<Fd> reopen(int fd, int flags);
 // For background reading: never blocks on a FIFO, and keeps the access time where the kernel allows.
 Result<Fd> reopen_quietly(int fd);
 Result<Fd> duplicate(int fd);
+Result<Fd> open_directory_quietly(int directory, const std::string& path);
 
+// Whether a path failed because there is nothing at it now.
+inline bool leads_nowhere(const Error& error) {
+  return error.code == ENOENT || error.code == ENOTDIR || error.code == ELOOP;
+}
+
+Result<Stat> stat_beneath(int directory, const std::string& path);
 Result<Stat> stat_of(int fd);
 Result<Stat> stat_at(int directory, const std::string& name);
 Result<std::string> read_link(int directory, const std::string& name);

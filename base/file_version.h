@@ -22,6 +22,12 @@ inline timespec to_timespec(WallTime time) {
   return {seconds.time_since_epoch().count(), (time - seconds).count()};
 }
 
+// Whether reading the file now would update its access time, by the rule of "relatime".
+inline bool relatime_is_due(const Stat& st) {
+  const WallTime atime = to_wall_time(st.st_atim);
+  return atime <= to_wall_time(st.st_mtim) || atime <= to_wall_time(st.st_ctim) || atime <= wall_now() - 24h;
+}
+
 // Which file.
 struct InodeKey {
   uint64_t device = 0;

@@ -4,7 +4,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <system_error>
+#include <vector>
 
 namespace augurfs {
 
@@ -17,6 +19,26 @@ Result<std::jthread> start_thread(const char* name, std::function<void()> body) 
   } catch (const std::system_error& error) {
     return explain(Error{error.code().value(), {}}, "cannot start a thread");
   }
+}
+
+void in_parallel(const char* name, size_t threads, size_t count, const std::function<void(size_t)>& body) {
+  std::atomic<size_t> next = 0;
+  std::atomic<bool> failed = false;
+  std::exception_ptr thrown;
+  const auto work = [&] {
+    try {
+      for (size_t i = next++; i < count && !failed; i = next++) body(i);
+    } catch (...) {
+      if (!failed.exchange(true)) thrown = std::current_exception();
+    }
+  };
+  {
+    std::vector<Result<std::jthread>> helpers;
+    while (helpers.size() + 1 < std::min(threads, count) && next < count)
+      helpers.push_back(start_thread(name, work));
+    work();
+  }
+  if (thrown) std::rethrow_exception(thrown);
 }
 
 void lower_io_priority() {

@@ -10,6 +10,10 @@ namespace augurfs {
 // `name` shows in top and in debuggers, and has at most 15 characters.
 Result<std::jthread> start_thread(const char* name, std::function<void()> body);
 
+// Calls `body` with each number below `count`, in order, on up to `threads` threads including this one. If
+// one call throws, the rest are skipped and it is thrown from here.
+void in_parallel(const char* name, size_t threads, size_t count, const std::function<void(size_t)>& body);
+
 // For the calling thread: last among ordinary I/O. The idle class would starve a read that joins ours.
 void lower_io_priority();
 

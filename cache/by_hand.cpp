@@ -1,7 +1,5 @@
 #include "cache/by_hand.h"
 
-#include <atomic>
-
 #include "base/directory.h"
 #include "base/path.h"
 #include "base/thread.h"
@@ -19,7 +17,7 @@ uint64_t in_pages(uint64_t bytes) {
 
 Status for_each_file(const TreeWalk& walk, const std::string& path,
                      const std::function<Status(const std::string&, const Stat&)>& visit) {
-  const Stat top = TRY(stat_of(TRY(open_beneath(walk.source, path, O_PATH)).get()));
+  const Stat top = TRY(stat_beneath(walk.source, path));
   if (S_ISREG(top.st_mode)) return visit(path, top);
   if (!S_ISDIR(top.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
 
@@ -53,17 +51,8 @@ Result<Warmed> warm_tree(const TreeWalk& walk, const std::string& path, const Fe
   }));
 
   std::vector<Result<uint64_t>> outcomes(files.size());
-  std::atomic<size_t> next = 0;
-  const auto load_some = [&] {
-    for (size_t i = next++; i < files.size(); i = next++)
-      outcomes[i] = guarded([&] { return fetcher.warm(files[i], pin); });
-  };
-  {
-    std::vector<Result<std::jthread>> helpers;
-    while (helpers.size() + 1 < std::min(files.size(), kLoadingThreads))
-      helpers.push_back(start_thread("augur-warm", load_some));
-    load_some();
-  }
+  in_parallel("augur-warm", kLoadingThreads, files.size(),
+              [&](size_t i) { outcomes[i] = fetcher.warm(files[i], pin); });
 
   Warmed warmed;
   for (size_t i = 0; i < files.size(); ++i) {

@@ -24,8 +24,8 @@ Result<Checkpoint> load_checkpoint(int state, const ModelChoice& choice) {
     return blank(choice);
   }
   Decoder in(*body);
-  if (in.text() != choice.predictor) return blank(choice);
   Checkpoint checkpoint = TRY(blank(choice));
+  if (in.text() != choice.predictor && checkpoint.model.predicts()) return checkpoint;
   checkpoint.position.segment = in.number();
   checkpoint.position.frame = in.number();
   checkpoint.model.load(in);

@@ -5,20 +5,19 @@
 #include <thread>
 
 #include "base/directory.h"
+#include "base/path.h"
+#include "base/scatter.h"
 
 namespace augurfs {
 namespace {
 
-constexpr uint64_t kLargestWholeFile = kMiB;
 constexpr size_t kMostListedEntries = 20'000;
 
 // The whole file if it is small; or else its used ranges, up to a quarter of the cache.
 std::vector<Range> choose_ranges(const Fetch& fetch, uint64_t size, Bytes cache) {
-  if (size <= std::min(kLargestWholeFile, cache.count / 4)) return {{0, size}};
-  if (fetch.ranges.empty()) return {{0, 2 * FileCache::kBlockBytes}};
   std::vector<Range> ranges;
   uint64_t allowance = cache.count / 4;
-  for (const Range& range : fetch.ranges) {
+  for (const Range& range : parts_worth_holding(size, fetch.ranges, std::min(kLargestWholeFile, allowance))) {
     ranges.push_back({range.offset, std::min(range.length, allowance)});
     allowance -= ranges.back().length;
     if (allowance == 0) break;
@@ -34,35 +33,46 @@ Result<Fd> open_regular(int source, const std::string& path, Stat& st) {
   return reopen_quietly(place.get());
 }
 
+Status read_source(int fd, std::span<const iovec> memory, uint64_t offset) {
+  const auto length = static_cast<ssize_t>(length_of(memory));
+  const auto count = static_cast<int>(memory.size());
+  const auto at = static_cast<off_t>(offset);
+  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);  // No readahead past what was asked for.
+  if (preadv2(fd, memory.data(), count, at, RWF_NOWAIT) == length) return {};
+  const ssize_t got = TEMP_FAILURE_RETRY(preadv(fd, memory.data(), count, at));
+  TRY(check(got));
+  // These pages were read for us alone, and we have our own copy.
+  posix_fadvise(fd, at, length, POSIX_FADV_DONTNEED);
+  return got == length ? Status() : fail(ESTALE);
+}
+
 }  // namespace
 
-Status Fetcher::load(int fd, const FileCache::Load& load) const {
-  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);  // No readahead past what was asked for.
-  return cache_.load(load, [&](std::span<const iovec> memory, uint64_t offset) -> Status {
-    ssize_t length = 0;
-    for (const iovec& part : memory) length += static_cast<ssize_t>(part.iov_len);
-    const auto count = static_cast<int>(memory.size());
-    const auto at = static_cast<off_t>(offset);
-    if (preadv2(fd, memory.data(), count, at, RWF_NOWAIT) != length) {
-      const ssize_t got = TEMP_FAILURE_RETRY(preadv(fd, memory.data(), count, at));
-      TRY(check(got));
-      if (got != length) return fail(ESTALE);
-      // These pages were read for us alone, and we have our own copy.
-      posix_fadvise(fd, at, length, POSIX_FADV_DONTNEED);
-    }
-    return FileVersion::of(TRY(stat_of(fd))) == load.version ? Status() : fail(ESTALE);
+Status Fetcher::load(int fd, const Stat& st, const FileCache::Load& load, bool in_bulk) const {
+  const HotEntryPtr copy = hot_.find(st);
+  return cache_.load(load, [&](std::span<const iovec> memory, uint64_t offset) -> Result<FileCache::Origin> {
+    if (copy && hot_.read(copy, memory, offset, in_bulk)) return FileCache::Origin::hot_region;
+    TRY(read_source(fd, memory, offset));
+    if (FileVersion::of(TRY(stat_of(fd))) != load.version) return fail(ESTALE);
+    return FileCache::Origin::source;
   });
 }
 
 Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId owner,
                                                FileCache::Reason reason) const {
+  sweeper_.join(fetch.file);
   if (need_of(fetch.file) == Need::name) {
-    TRY(open_beneath(source_, fetch.path, O_PATH));
+    const auto parent = hot_.member(file_id(parent_of(fetch.path)))
+                            ? stat_beneath(source_, std::string(parent_of(fetch.path)))
+                            : fail(ENODATA);
+    if (!parent || !hot_.lacks(*parent, base_name(fetch.path)))
+      TRY(open_beneath(source_, fetch.path, O_PATH));
     return std::nullopt;
   }
   if (need_of(fetch.file) == Need::listing) {
-    const Fd directory =
-        TRY(reopen_quietly(TRY(open_beneath(source_, fetch.path, O_PATH | O_DIRECTORY)).get()));
+    const Fd directory = TRY(open_directory_quietly(source_, fetch.path));
+    if (const HotEntryPtr held = hot_.find(TRY(stat_of(directory.get()))); held && held->listing)
+      return std::nullopt;
     size_t entries = 0;
     TRY(for_each_entry(directory.get(), [&](const dirent64&) { return ++entries < kMostListedEntries; }));
     return std::nullopt;
@@ -74,7 +84,7 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   if (version.size == 0) return std::nullopt;
   if (!version.await_settled(fd.get())) return fail(EAGAIN);
   const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
-  TRY(load(fd.get(), {InodeKey::of(st), version, ranges, owner, reason}));
+  TRY(load(fd.get(), st, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);
 }
 
@@ -86,11 +96,10 @@ Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
   if (!version.await_settled(fd.get())) return fail(EAGAIN, "its change time lies in the future");
 
   const Range whole{0, version.size};
-  const Status loaded = load(fd.get(), {InodeKey::of(st),
-                                        version,
-                                        {&whole, 1},
-                                        {},
-                                        pin ? FileCache::Reason::pin : FileCache::Reason::request});
+  const Status loaded = load(
+      fd.get(), st,
+      {InodeKey::of(st), version, {&whole, 1}, {}, pin ? FileCache::Reason::pin : FileCache::Reason::request},
+      false);
   if (loaded) return version.size;
   if (loaded.error().code == ENOSPC)
     return fail(ENOSPC, "the cache is full; evict pinned files or raise --cache-size");

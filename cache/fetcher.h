@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "cache/file_cache.h"
+#include "layout/sweeper.h"
 
 namespace augurfs {
 
@@ -15,11 +16,17 @@ struct Fetch {
   std::vector<Range> ranges;
 };
 
-// Does the reading. File data goes into the cache; names and listings are only touched, which leaves them
-// in the kernel's caches of the source. Thread-safe.
+// Does the reading. File data goes into the cache, from the hot region if that has it; names and listings are
+// only touched, which leaves them in the kernel's caches of the source. Thread-safe.
 class Fetcher {
  public:
-  Fetcher(int source, FileCache& cache) : source_(source), cache_(cache) {}
+  Fetcher(int source, FileCache& cache, HotRegion& hot, Sweeper& sweeper)
+      : source_(source), cache_(cache), hot_(hot), sweeper_(sweeper) {}
+
+  // The fetch has been queued. Never waits.
+  void expect(const Fetch& fetch, ProcessId owner, bool cold) const {
+    sweeper_.expect(fetch.file, owner, cold);
+  }
 
   // Returns the inode if data was cached.
   Result<std::optional<InodeKey>> fetch(const Fetch& fetch, ProcessId owner, FileCache::Reason reason) const;
@@ -28,10 +35,12 @@ class Fetcher {
   [[nodiscard]] Result<uint64_t> warm(const std::string& path, bool pin) const;
 
  private:
-  [[nodiscard]] Status load(int fd, const FileCache::Load& load) const;
+  [[nodiscard]] Status load(int fd, const Stat& st, const FileCache::Load& load, bool in_bulk) const;
 
   int source_;
   FileCache& cache_;
+  HotRegion& hot_;
+  Sweeper& sweeper_;
 };
 
 }  // namespace augurfs

@@ -1,5 +1,7 @@
 #include "cache/file_cache.h"
 
+#include "base/thread.h"
+
 namespace augurfs {
 namespace {
 
@@ -39,14 +41,17 @@ Status FileCache::load_range(const Load& load, Range range, const Reader& read, 
 
     std::vector<iovec> memory;
     for (const auto& block : run.blocks) block->pages.gather(0, block->length, memory);
-    Status outcome = read(memory, run.first * kBlockBytes);
+    const Result<Origin> outcome = guarded([&] { return read(memory, run.first * kBlockBytes); });
 
     const Lock lock(mutex_);
-    for (const auto& block : run.blocks) block->state = outcome ? Block::State::ready : Block::State::failed;
+    for (const auto& block : run.blocks) {
+      block->state = outcome ? Block::State::ready : Block::State::failed;
+      block->origin = outcome.value_or(Origin::source);
+    }
     block_settled_.notify_all();
     if (outcome) continue;
     erase(load.key);
-    return outcome;
+    return Failure(outcome.error());
   }
   return {};
 }
@@ -127,8 +132,9 @@ std::optional<FileCache::Slice> FileCache::read(InodeKey key, const FileVersion&
   if (entry->unused_guess) mark_used(key, *entry);
 
   for (const auto& block : slice.blocks) {
-    for (; block->state == Block::State::loading; slice.waited = true) block_settled_.wait(mutex_);
+    while (block->state == Block::State::loading) block_settled_.wait(mutex_);
     if (block->state == Block::State::failed) return std::nullopt;
+    if (block->origin == Origin::hot_region) slice.origin = Origin::hot_region;
   }
   counts_.served_bytes += slice.bytes;
   return slice;

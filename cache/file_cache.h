@@ -10,6 +10,7 @@
 #include "base/file_version.h"
 #include "cache/eviction.h"
 #include "cache/page_pool.h"
+#include "predict/usage.h"
 
 namespace augurfs {
 
@@ -19,7 +20,7 @@ class FileCache {
   struct Block;
 
  public:
-  static constexpr uint64_t kBlockBytes = 64 * kKiB;
+  static constexpr uint64_t kBlockBytes = kCopyBlock;
 
   enum class Reason : uint8_t {
     idle_guess,  // Predicted for a process that has not had to wait: it displaces nothing that was used.
@@ -28,8 +29,10 @@ class FileCache {
     pin,
   };
 
-  // Fills the memory from the file at the offset, or fails.
-  using Reader = std::function<Status(std::span<const iovec> memory, uint64_t offset)>;
+  enum class Origin : uint8_t { source, hot_region };
+
+  // Fills the memory from the file at the offset, and says where the bytes came from.
+  using Reader = std::function<Result<Origin>(std::span<const iovec> memory, uint64_t offset)>;
 
   struct Load {
     InodeKey key;
@@ -43,7 +46,7 @@ class FileCache {
   struct Slice {
     std::vector<iovec> memory;
     size_t bytes = 0;
-    bool waited = false;
+    Origin origin = Origin::source;
     std::vector<std::shared_ptr<const Block>> blocks;
   };
 
@@ -91,6 +94,7 @@ class FileCache {
     PagePool::Pages pages;
     size_t length;
     enum class State : uint8_t { loading, ready, failed } state = State::loading;
+    Origin origin = Origin::source;
   };
 
   struct Entry {

@@ -72,7 +72,6 @@ void Learner::catch_up() {
 }
 
 void Learner::restore() {
-  if (!model_.predicts()) return;
   auto checkpoint = load_checkpoint(state_, options_.model);
   if (!checkpoint) return;
   history_->skip_to(checkpoint->position);
@@ -94,10 +93,9 @@ void Learner::learn(Event& event) {
     ++report_.events;
     note(history_->append(event), "cannot write the history");
   }
-  if (!model_.predicts()) return;
   ++unsaved_events_;
   const Model::Observation observation = model_.observe(event);
-  if (!report_.memory_scarce && !stopping_ && cache_.limit().count > 0)
+  if (model_.predicts() && !report_.memory_scarce && !stopping_ && cache_.limit().count > 0)
     planner_.follow(model_, event, observation);
 }
 
@@ -132,7 +130,8 @@ void Learner::watch_memory() {
 
 void Learner::save() {
   note(history_->flush(), "cannot write the history");
-  if (std::exchange(unsaved_events_, 0) == 0) return;
+  // With no predictor, what an earlier mount's has learned is left as it is.
+  if (std::exchange(unsaved_events_, 0) == 0 || !model_.predicts()) return;
   note(save_checkpoint(state_, options_.model, model_, history_->position()), "cannot save the model");
 }
 
@@ -164,6 +163,12 @@ std::vector<Model::Successor> Learner::successors(const std::string& path) {
   std::vector<Model::Successor> successors = model_.successors(path);
   std::erase_if(successors, [&](const Model::Successor& next) { return exclusions_.covers(next.path); });
   return successors;
+}
+
+std::vector<Usage> Learner::uses() {
+  const Lock lock(mutex_);
+  catch_up();
+  return model_.catalog().uses(wall_now());
 }
 
 void Learner::start_over() {

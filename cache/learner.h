@@ -48,6 +48,7 @@ class Learner {
   Report report();
   Status flush_history();
   std::vector<Model::Successor> successors(const std::string& path);
+  std::vector<Usage> uses();
   // After an eviction: files that a process has just used are worth fetching again.
   void start_over();
 

@@ -1,4 +1,4 @@
-cache_needs = [predict]
+cache_needs = [layout]
 cache_library = static_library(
   'cache',
   'by_hand.cpp',

@@ -47,12 +47,14 @@ void Scheduler::submit(Orders orders) {
 
   for (Fetch& fetch : orders.urgent | std::views::reverse) {
     if (!lane.cold && is_done(fetch.file)) continue;
+    fetcher_.expect(fetch, lane.process, lane.cold);
     lane.wanted.insert(fetch.file);
     lane.queue.push_front(std::move(fetch));
   }
   for (Fetch& fetch : orders.ahead) {
-    if ((lane.cold || !is_done(fetch.file)) && lane.wanted.insert(fetch.file).second)
-      lane.queue.push_back(std::move(fetch));
+    if ((!lane.cold && is_done(fetch.file)) || !lane.wanted.insert(fetch.file).second) continue;
+    fetcher_.expect(fetch, lane.process, lane.cold);
+    lane.queue.push_back(std::move(fetch));
   }
   for (const FileId file : orders.overtaken) lane.wanted.erase(file);
   for (; lane.queue.size() > kLongestQueue; lane.queue.pop_back()) lane.wanted.erase(lane.queue.back().file);

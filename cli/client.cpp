@@ -5,7 +5,6 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
-#include "fs/control_socket.h"
 
 namespace augurfs::cli {
 namespace {
@@ -38,15 +37,23 @@ Result<Client> Client::of(const std::string& path) {
 Result<Json> Client::ask(std::string_view command) const { return ask(command, Json::object()); }
 
 Result<Json> Client::ask(std::string_view command, Json request, Fd* attached) const {
-  request["command"] = command;
-  request["path"] = where_.relative;
-  std::string bytes;
-  Json::to_cbor(request, bytes);
-  auto reply = ask_daemon(address_, bytes);
+  auto reply = ask_daemon(address_, request_for(command, where_.relative, std::move(request)));
   if (!reply) return unreachable(reply.error(), where_.mount.mountpoint);
-  Json report = Json::from_cbor(reply->bytes);
-  if (report.contains("error")) return fail(report.at("errno"), report.at("error"));
   if (attached != nullptr) *attached = std::move(reply->attached);
+  return report_from(*reply);
+}
+
+std::string request_for(std::string_view command, const std::string& path, Json arguments) {
+  arguments["command"] = command;
+  arguments["path"] = path;
+  std::string bytes;
+  Json::to_cbor(arguments, bytes);
+  return bytes;
+}
+
+Result<Json> report_from(const ControlMessage& reply) {
+  Json report = Json::from_cbor(reply.bytes);
+  if (report.contains("error")) return fail(report.at("errno"), report.at("error"));
   return report;
 }
 

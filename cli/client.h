@@ -3,7 +3,7 @@
 #include <nlohmann/json_fwd.hpp>
 #include <string>
 
-#include "base/fd.h"
+#include "fs/control_socket.h"
 #include "fs/mount_table.h"
 
 namespace augurfs::cli {
@@ -34,6 +34,10 @@ class Client {
 
 // Fails as Client::of() does when no mount serves the path.
 Result<MountedPath> find_mounted(const std::string& path);
+
+// The two messages of a command.
+std::string request_for(std::string_view command, const std::string& path, Json arguments);
+Result<Json> report_from(const ControlMessage& reply);
 
 // On one line. Names that are not UTF-8 are kept, as json_string() keeps them.
 std::string to_text(const Json& json);

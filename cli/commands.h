@@ -17,6 +17,8 @@ Status unmount(const std::string& directory);
 Status status(const std::string& directory, bool json, bool watch);
 Status explain_path(const std::string& path, bool json);
 Status warm(const std::vector<std::string>& paths, bool pin, bool json);
+// `options` are for a source that is not mounted.
+Status repack(const MountOptions& options, bool json);
 Status evict(const std::vector<std::string>& paths, bool json);
 
 enum class TraceFormat : uint8_t { csv, jsonl, json };

@@ -11,9 +11,14 @@ namespace {
 
 std::string where_held(const Json& report) {
   if (!report.at("exists")) return "nowhere: it does not exist";
-  if (!report.at("cached")) return "in the source only";
-  return fmt::format("in the cache, {} of {}{}", format_size(report.at("cached_bytes")),
-                     format_size(report.at("size")), report.at("pinned") ? ", pinned" : "");
+  std::string places = "in the source";
+  if (report.at("hot")) places += "; in the hot region";
+  if (report.at("hot_bytes") != 0) places += ", taking " + format_size(report.at("hot_bytes"));
+  if (report.at("cached")) {
+    places += fmt::format("; in the cache, {} of {}{}", format_size(report.at("cached_bytes")),
+                          format_size(report.at("size")), report.at("pinned") ? ", pinned" : "");
+  }
+  return places;
 }
 
 void print_for_a_person(const Json& report) {

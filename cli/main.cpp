@@ -8,6 +8,7 @@
 #include "base/thread.h"
 #include "cli/commands.h"
 #include "cli/dash_o.h"
+#include "layout/region_file.h"
 #include "predict/predictor.h"
 
 namespace augurfs::cli {
@@ -36,14 +37,24 @@ void add_json(CLI::App& command, Invocation& call) { command.add_flag("--json", 
 
 template <typename Target>
 void add_size(CLI::App& command, const std::string& name, Target& target, Bytes least,
-              const std::string& help) {
-  const auto read = [&target, name, least](const std::string& text) {
+              const std::string& help, bool zero_is_off = false) {
+  const auto read = [&target, name, least, zero_is_off](const std::string& text) {
     const auto size = parse_size(text);
     if (!size) throw CLI::ValidationError(name, size.error().text());
-    if (*size < least) throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
+    if (*size < least && !(size->count == 0 && zero_is_off))
+      throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
     target = *size;
   };
   command.add_option_function<std::string>(name, read, help)->type_name("SIZE");
+}
+
+void add_state_options(CLI::App& command, MountOptions& options) {
+  command
+      .add_option("--state", options.state,
+                  "Folder for the history, model and hot region (default: SOURCE/.augurfs)")
+      ->type_name("DIR");
+  add_size(command, "--hot-size", options.hot_size, RegionFile::kSmallest,
+           "Reserved hot region; 0 turns it off (default: 256M, less on a small disk)", true);
 }
 
 void add_mount(CLI::App& app, Invocation& call) {
@@ -55,8 +66,7 @@ void add_mount(CLI::App& app, Invocation& call) {
   command.add_option("MOUNTPOINT", options.mountpoint, "Where to mount it (default: over itself)")
       ->type_name("");
   command.add_flag("-f,--foreground", options.foreground, "Do not detach");
-  command.add_option("--state", options.state, "Folder for the history and model (default: SOURCE/.augurfs)")
-      ->type_name("DIR");
+  add_state_options(command, options);
   add_size(command, "--cache-size", options.cache_size, {},
            "Page-locked cache (default: 5% of memory, at most 512M)");
   add_size(command, "--history-size", options.history_size, {64 * kKiB},
@@ -130,6 +140,11 @@ void add_daily_commands(CLI::App& app, Invocation& call) {
                                  [&] { return evict(call.paths, call.json); }),
                      "PATH", call.paths),
            call);
+
+  CLI::App& repack_command = add_command(app, call, "repack", "Bring the hot region up to date now",
+                                         [&] { return repack(call.mount, call.json); });
+  add_json(with_path(repack_command, "DIR", call.mount.source), call);
+  add_state_options(repack_command, call.mount);
 }
 
 void add_trace_commands(CLI::App& app, Invocation& call) {

@@ -6,6 +6,7 @@ cli_library = static_library(
   'explain.cpp',
   'mount.cpp',
   'progress.cpp',
+  'repack.cpp',
   'status.cpp',
   'trace_export.cpp',
   'unmount.cpp',

@@ -29,6 +29,9 @@ void print_for_a_person(const Json& report) {
   fmt::print("  cache     {} of {} in {} files, {} locked, {} pinned\n", size("cache", "bytes"),
              size("cache", "limit_bytes"), count("cache", "files"), size("cache", "locked_bytes"),
              size("cache", "pinned_bytes"));
+  fmt::print("  hot       {} of {} in {} files and {} directories, {} opens served\n", size("hot", "bytes"),
+             size("hot", "limit_bytes"), count("hot", "files"), count("hot", "directories"),
+             count("hot", "hits"));
   fmt::print("  model     {}, knows {} paths\n", text("predictor"), report.at("known_files").get<uint64_t>());
   fmt::print("  history   {} in {}, {} events since mounting, {} dropped\n", size("history", "bytes"),
              text("state"), count("history", "events"), count("history", "dropped"));

@@ -19,6 +19,13 @@ bool is_hidden(const Services& services, const std::string& path) {
   return services.source.hidden && relative_to(services.source.hidden->path, path);
 }
 
+Json hot_contents(const Services& services) {
+  const HotRegion::Counts hot = services.hot.counts();
+  return {
+      {"files", hot.files}, {"directories", hot.directories},         {"groups", hot.groups},
+      {"bytes", hot.bytes}, {"limit_bytes", services.hot_size.count}, {"written_bytes", hot.written_bytes}};
+}
+
 Json status(Services& services) {
   const Learner::Report learning = services.learner->report();
   const FileCache::Counts cache = services.cache.counts();
@@ -30,6 +37,11 @@ Json status(Services& services) {
   }
   if (learning.memory_scarce) warnings.push_back("memory is scarce, so prefetching is paused");
   if (!learning.trouble.empty()) warnings.push_back(learning.trouble);
+  if (const std::string trouble = services.keeper.trouble(); !trouble.empty()) warnings.push_back(trouble);
+
+  Json hot = hot_contents(services);
+  hot["hits"] = services.filesystem.hot_hits.load();
+  hot["directory_hits"] = services.filesystem.hot_directory_hits.load();
 
   return {
       {"pid", getpid()},
@@ -55,6 +67,7 @@ Json status(Services& services) {
         {"pinned_bytes", cache.pinned_bytes},
         {"limit_bytes", services.cache.limit().count},
         {"served_bytes", cache.served_bytes}}},
+      {"hot", hot},
       {"history",
        {{"events", learning.events},
         {"dropped", learning.dropped_events},
@@ -69,11 +82,10 @@ std::string_view name_of(Need need) {
 }
 
 Json explain_path(Services& services, const std::string& path) {
-  const auto st = open_beneath(services.source.fd->get(), path, O_PATH).and_then([](const Fd& fd) {
-    return stat_of(fd.get());
-  });
+  const auto st = stat_beneath(services.source.fd->get(), path);
   const bool exists = st && !is_hidden(services, path);
   const auto held = exists ? services.cache.holding(InodeKey::of(*st), FileVersion::of(*st)) : std::nullopt;
+  const HotEntryPtr hot = exists ? services.hot.find(*st) : nullptr;
   const bool excluded = services.exclusions.covers(path);
 
   Json next = Json::array();
@@ -90,7 +102,8 @@ Json explain_path(Services& services, const std::string& path) {
       {"cached", held.has_value()},
       {"cached_bytes", held ? held->bytes : 0},
       {"pinned", held && held->pinned},
-      {"hot", false},
+      {"hot", hot && (!hot->pieces.empty() || hot->listing || !hot->target.empty())},
+      {"hot_bytes", hot ? hot->stored_bytes() : 0},
       {"cold", false},
       {"excluded", excluded},
       {"temporary", looks_temporary(path)},
@@ -133,6 +146,14 @@ Result<Json> evict(Services& services, const std::string& path) {
   return Json{{"files", files}};
 }
 
+Result<Json> repack(Services& services) {
+  const Packer::Outcome outcome = TRY(services.keeper.repack());
+  Json report = hot_contents(services);
+  report["written_files"] = outcome.written_files;
+  report["written_bytes"] = outcome.written_bytes;
+  return report;
+}
+
 Result<Json> run(Services& services, const Json& request, Fd& attached) {
   const std::string command = request.at("command");
   const std::string path = request.value("path", "");
@@ -141,6 +162,7 @@ Result<Json> run(Services& services, const Json& request, Fd& attached) {
   if (command == "explain") return explain_path(services, path);
   if (command == "warm") return warm(services, path, request.value("pin", false));
   if (command == "evict") return evict(services, path);
+  if (command == "repack") return repack(services);
   if (command == "history") {
     // What could not be written is reported by status; the rest is still worth reading.
     std::ignore = services.learner->flush_history();

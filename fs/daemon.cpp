@@ -88,6 +88,8 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
   const Session session = TRY(Session::mount(filesystem, options.mountpoint, options.fuse_options));
   if (!options.foreground) log_to_directory(state.fd());
   TRY(services->learner->start());
+  services->keeper.open();
+  TRY(services->keeper.start());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
   }
@@ -97,6 +99,7 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
   const absl::Cleanup stop_leases = [&] { filesystem.leases.stop(); };
   ControlServer control = std::move(listener);
   TRY(control.start([&](std::string_view request) { return run_control_command(*services, request); }));
+  const absl::Cleanup interrupt_packing = [&] { services->keeper.stop(); };
   on_ready();
 
   if (ended.wait_beside(signals.get())) {
@@ -121,6 +124,19 @@ Status run_daemon(const MountOptions& options, const std::function<void()>& on_r
   log_to_standard_error();
   if (!status) state.undo();
   return status;
+}
+
+Result<ControlMessage> run_unmounted(MountOptions options, std::string_view request) {
+  log_to_standard_error();
+  Source source = TRY(explain(Source::open(options.source, options.shared), "cannot use " + options.source));
+  const StateFolder state = TRY(StateFolder::open(options.state));
+  TRY(hide_state(source, state));
+  options.predictor = "none";  // It loads what any predictor has saved, and saves nothing.
+  if (const Bytes present = RegionFile::present_size(state.fd());
+      !options.hot_size && present >= RegionFile::kSmallest)
+    options.hot_size = present;
+  const std::unique_ptr<Services> services = TRY(Services::make(options, source, state));
+  return run_control_command(*services, request);
 }
 
 }  // namespace augurfs

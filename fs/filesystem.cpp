@@ -15,11 +15,10 @@ DescriptorBudget DescriptorBudget::of_process() {
   return {spare, all - working - spare};
 }
 
-Filesystem::Filesystem(const Source& served, FileCache& file_cache, Scheduler& prefetcher,
+Filesystem::Filesystem(const Source& served, const Accelerators& accelerators,
                        std::function<void(Event)> sink)
-    : source(served),
-      cache(file_cache),
-      scheduler(prefetcher),
+    : Accelerators(accelerators),
+      source(served),
       record(std::move(sink)),
       uid(geteuid()),
       gid(getegid()),
@@ -47,6 +46,12 @@ Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {
     --file->node->mappable_handles;
   }
   return file;
+}
+
+void Filesystem::drop_copies(InodeKey key) const {
+  cache.drop(key);
+  hot.discard(key);
+  keeper.note_activity();
 }
 
 void Filesystem::forget(NodeId node, uint64_t lookups) {

@@ -10,6 +10,7 @@
 #include "fs/retries.h"
 #include "fs/source.h"
 #include "fs/tree.h"
+#include "layout/keeper.h"
 
 namespace augurfs {
 
@@ -21,10 +22,18 @@ struct DescriptorBudget {
   static DescriptorBudget of_process();
 };
 
+// What makes reading faster than the source.
+struct Accelerators {
+  FileCache& cache;
+  Scheduler& scheduler;
+  HotRegion& hot;
+  Sweeper& sweeper;
+  Keeper& keeper;
+};
+
 // What the handlers share. docs/internals.md gives the lock order.
-struct Filesystem {
-  Filesystem(const Source& served, FileCache& file_cache, Scheduler& prefetcher,
-             std::function<void(Event)> sink);
+struct Filesystem : Accelerators {
+  Filesystem(const Source& served, const Accelerators& accelerators, std::function<void(Event)> sink);
 
   uint64_t add_handle(const OpenFilePtr& file);
   Result<OpenFilePtr> remove_handle(uint64_t handle);
@@ -32,9 +41,10 @@ struct Filesystem {
   // Counts off the kernel's lookups of the node.
   void forget(NodeId node, uint64_t lookups);
 
+  // The file has been changed or removed through the mount.
+  void drop_copies(InodeKey key) const;
+
   const Source& source;
-  FileCache& cache;
-  Scheduler& scheduler;
   const std::function<void(Event)> record;
   const uid_t uid;
   const gid_t gid;
@@ -48,6 +58,8 @@ struct Filesystem {
   Retries retries;
   Callers callers;
   std::atomic<uint64_t> opens = 0;
+  std::atomic<uint64_t> hot_hits = 0;
+  std::atomic<uint64_t> hot_directory_hits = 0;
   std::atomic<int> writing_back = 0;
 
   // Set before the first request.

@@ -77,8 +77,7 @@ bool Leases::lease_missing(const Place& directory, const std::string& name) {
   const int fd = directory.fd->get();
   if (!is_quiet(directory.st) || !watch(directory.node->id, proc_path(fd), kDirectoryEvents, &name))
     return false;
-  const auto st = stat_at(fd, name);
-  return !st && st.error().code == ENOENT;
+  return stat_of(fd).map(FileVersion::of) == FileVersion::of(directory.st);
 }
 
 bool Leases::lease_entry(const Place& directory, const std::string& name, const Place& found) {

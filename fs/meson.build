@@ -9,6 +9,7 @@ fs_library = static_library(
   'filesystem.cpp',
   'handlers/attributes.cpp',
   'handlers/contents.cpp',
+  'handlers/copies.cpp',
   'handlers/listing.cpp',
   'handlers/names.cpp',
   'handlers/opening.cpp',

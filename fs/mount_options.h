@@ -15,6 +15,7 @@ struct MountOptions {
   std::string state;
   bool foreground = false;
   std::optional<Bytes> cache_size;
+  std::optional<Bytes> hot_size;
   Bytes history_size{64 * kMiB};
   std::string predictor;
   double alpha = 0;

@@ -89,7 +89,7 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   const Lock lock(mutex_);
   const auto found = by_key_.find(InodeKey::of(st));
   if (found == by_key_.end() || !found->second->is(st)) return insert(name, st);
-  const NodePtr node = found->second;
+  NodePtr node = found->second;
 
   if (S_ISDIR(node->type)) {
     if (node == root_ || lies_in(*name.parent, *node)) return fail(ELOOP);

@@ -24,6 +24,7 @@ struct OpenFile {
   std::optional<FileVersion> refilling LOCKED_BY(mutex);
   // A read is to update the access time, even if the source is not read.
   bool owes_access_time LOCKED_BY(mutex) = false;
+  bool counted_as_hot LOCKED_BY(mutex) = false;
   bool wait_reported LOCKED_BY(mutex) = false;
   uint64_t bytes_read LOCKED_BY(mutex) = 0;
   uint64_t bytes_written LOCKED_BY(mutex) = 0;

@@ -55,7 +55,7 @@ std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
   const Lock lock(mutex_);
   const auto entry = std::ranges::find(tries_, thread, &Entry::thread);
   if (entry == tries_.end()) return std::nullopt;
-  const Entry ended = *entry;
+  const Entry ended = std::move(*entry);
   tries_.erase(entry);
   return ended.node == node ? std::optional(SecondTry{ended.found}) : std::nullopt;
 }

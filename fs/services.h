@@ -4,12 +4,13 @@
 #include "fs/filesystem.h"
 #include "fs/mount_options.h"
 #include "fs/state_folder.h"
+#include "layout/keeper.h"
 
 namespace augurfs {
 
 // The parts of a daemon, wired together. Each may use those before it, and goes before they do.
 struct Services {
-  // Starts no thread.
+  // Starts no thread, and writes nothing.
   static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
                                                 const StateFolder& state);
   Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder);
@@ -19,10 +20,14 @@ struct Services {
   const StateFolder& state;
   const Clock::time_point started = Clock::now();
   const Exclusions exclusions;
+  const Bytes hot_size;
+  HotRegion hot;
+  Sweeper sweeper;
   FileCache cache;
   Fetcher fetcher;
   Scheduler scheduler;
   std::unique_ptr<Learner> learner;
+  Keeper keeper;
   Filesystem filesystem;
 };
 

@@ -50,9 +50,7 @@ Stat Source::shown(Stat st) const {
 }
 
 bool Source::access_time_due(const Stat& st) const {
-  if ((mount_flags & (ST_NOATIME | ST_RDONLY)) != 0) return false;
-  const WallTime atime = to_wall_time(st.st_atim);
-  return atime <= to_wall_time(st.st_mtim) || atime <= to_wall_time(st.st_ctim) || atime <= wall_now() - 24h;
+  return (mount_flags & (ST_NOATIME | ST_RDONLY)) == 0 && relatime_is_due(st);
 }
 
 }  // namespace augurfs

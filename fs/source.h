@@ -23,7 +23,7 @@ struct Source {
   // The mount is one device, so the inodes of filesystems nested in the source need numbers of their own.
   [[nodiscard]] uint64_t shown_inode(InodeKey key) const;
   [[nodiscard]] Stat shown(Stat st) const;
-  // Whether reading the file now would update its access time, by the rule of "relatime".
+  // Whether reading the file now would update its access time.
   [[nodiscard]] bool access_time_due(const Stat& st) const;
 
   std::string path;

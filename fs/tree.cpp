@@ -11,10 +11,6 @@ namespace {
 
 SharedFd share(Fd fd) { return std::make_shared<const Fd>(std::move(fd)); }
 
-bool leads_nowhere(const Error& error) {
-  return error.code == ENOENT || error.code == ENOTDIR || error.code == ELOOP;
-}
-
 Place child_of(const Place& directory, const std::string& name, NodePtr node, const Stat& st) {
   return {std::move(node),
           nullptr,

@@ -1,33 +1,55 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 
 #include "base/bounded_map.h"
-#include "base/range_set.h"
+#include "predict/usage.h"
 #include "trace/file_id.h"
 
 namespace augurfs {
 
-// What is known of the files that predictors name: enough to fetch them.
+// What is known of the files that predictors name: enough to fetch them, and to rank them.
 class Catalog {
  public:
   struct Entry {
     std::string path;
-    ProgramId last_program{};
+    // The program that has mostly used it of late. One backup does not change that.
+    ProgramId program{};
+    uint8_t votes = 0;
+    bool read = false;
+    float predictability = 0;
+    // As it was at `time`.
+    float heat = 0;
+    std::chrono::sys_seconds time;
+    Usage::Place place;
+  };
+
+  struct Use {
+    ProgramId program;
+    WallTime time;
+    Usage::Place place;
+    // Missing if no predictor was asked.
+    std::optional<bool> predicted;
   };
 
   explicit Catalog(size_t capacity) : files_(capacity), ranges_(capacity / 16) {}
 
-  void note_use(FileId file, const std::string& path, ProgramId program);
+  void note_use(FileId file, const std::string& path, const Use& use);
+  // Another open in the same burst. It shows that the file is not one of a scan's, and no more than that.
+  void note_repeat(FileId file);
+  // A copy of a file that keeps changing saves nothing.
+  void note_write(FileId file);
   void note_read(FileId file, ProgramId program, Range range);
   void forget(FileId file) { files_.erase(key_of(file)); }
 
   // Null once the file has been forgotten or has expired.
   [[nodiscard]] const Entry* find(FileId file) const { return files_.find(key_of(file)); }
-  // The parts of a large file that the program has read; failing that, those of its last user. They are
+  // The parts of a large file that the program has read; failing that, those of its main user. They are
   // kept by program, so that a backup does not turn them into the whole file.
   [[nodiscard]] std::span<const Range> used_ranges(FileId file, ProgramId program) const;
+  [[nodiscard]] std::vector<Usage> uses(WallTime now) const;
   [[nodiscard]] size_t size() const { return files_.size(); }
 
   void save(Encoder& out) const;

@@ -9,16 +9,15 @@ constexpr uint32_t kLeastWindow = 64;
 constexpr uint32_t kFirstWindow = 512;
 constexpr uint32_t kMostWindow = 8192;
 constexpr uint32_t kGrowthPerHit = 16;
-// Starting a process takes far longer than opening a file, so less lead is needed across processes.
-constexpr uint32_t kForeignStep = 16;
+// Starting a process takes far longer than opening a file, so little lead is needed across processes. More
+// would fetch all of the next launch during this one.
+constexpr uint32_t kForeignLead = 6;
 constexpr uint32_t kSideSteps = 4;
 constexpr uint32_t kDetourSteps = 64;
 constexpr uint32_t kSurprisesToGiveUp = 32;
 constexpr size_t kMostForks = 64;
 constexpr size_t kMostMarks = 50'000;
 constexpr float kLeastProbability = 0.1F;
-
-uint32_t cost_of(const Guess& guess) { return guess.foreign ? kForeignStep : 1; }
 
 Guesses likely(const Predictor& predictor, const Context& context) {
   Guesses guesses = predictor.predict(context);
@@ -44,6 +43,7 @@ Chain::Plan Chain::advance(const Predictor& predictor, FileId file, const Contex
   marks_[file].used = true;
   if (mark.asked) {
     surprises_ = 0;
+    if (mark.foreign) ++foreign_hits_;
     window_ = std::min(kMostWindow, window_ + kGrowthPerHit);
   } else {
     ++surprises_;
@@ -67,7 +67,7 @@ void Chain::restart(const Context& context, Plan& plan) {
   forks_.clear();
   frontier_ = context;
   ended_ = false;
-  frontier_step_ = position_ = 0;
+  frontier_step_ = position_ = foreign_asked_ = foreign_hits_ = 0;
 }
 
 void Chain::extend(const Predictor& predictor, Plan& plan) {
@@ -76,12 +76,15 @@ void Chain::extend(const Predictor& predictor, Plan& plan) {
     bool moved = false;
     for (const Guess& guess : likely(predictor, from)) {
       if (mark_of(guess.file).step != 0) continue;
-      ask(guess.file, plan.ahead);
+      if (!may_ask(guess)) {
+        if (moved) continue;
+        return;
+      }
+      ask(guess, plan.ahead);
       Context next = from;
       next.push(guess.file);
       if (!std::exchange(moved, true)) {
-        frontier_step_ += cost_of(guess);
-        marks_[guess.file].step = frontier_step_;
+        marks_[guess.file].step = ++frontier_step_;
         frontier_ = next;
       } else if (!guess.foreign) {
         follow(predictor, next, kSideSteps, plan.ahead);
@@ -100,24 +103,32 @@ void Chain::extend(const Predictor& predictor, Plan& plan) {
 Chain::DetourEnd Chain::follow(const Predictor& predictor, Context context, uint32_t steps,
                                std::vector<FileId>& out) {
   absl::InlinedVector<FileId, kDetourSteps> passed;
-  for (uint32_t taken = 0; taken < steps;) {
+  for (uint32_t taken = 0; taken < steps; ++taken) {
     const Guesses guesses = likely(predictor, context);
     const auto* const guess = std::ranges::find_if(
         guesses, [&](const Guess& each) { return std::ranges::find(passed, each.file) == passed.end(); });
     if (guess == guesses.end()) return DetourEnd::ran_out;
     const Mark mark = mark_of(guess->file);
     if (mark.step != 0 && !mark.used) return DetourEnd::rejoined;
-    ask(guess->file, out);
+    if (!may_ask(*guess)) return DetourEnd::ran_out;
+    ask(*guess, out);
     passed.push_back(guess->file);
     context.push(guess->file);
-    taken += cost_of(*guess);
   }
   return DetourEnd::went_on;
 }
 
-void Chain::ask(FileId file, std::vector<FileId>& out) {
-  Mark& mark = marks_[file];
-  if (!std::exchange(mark.asked, true) && !mark.used) out.push_back(file);
+// Foreign guesses that come true in this very process earn more.
+bool Chain::may_ask(const Guess& guess) const {
+  return !guess.foreign || foreign_asked_ < kForeignLead + 4 * foreign_hits_;
+}
+
+void Chain::ask(const Guess& guess, std::vector<FileId>& out) {
+  Mark& mark = marks_[guess.file];
+  if (std::exchange(mark.asked, true) || mark.used) return;
+  mark.foreign = guess.foreign;
+  if (guess.foreign) ++foreign_asked_;
+  out.push_back(guess.file);
 }
 
 Chain::Mark Chain::mark_of(FileId file) const {

@@ -32,6 +32,7 @@ class Chain {
   struct Mark {
     bool asked = false;
     bool used = false;
+    bool foreign = false;
     uint32_t step = 0;  // Its place on the main line; 0 if it is not on it.
   };
 
@@ -40,7 +41,8 @@ class Chain {
   void restart(const Context& context, Plan& plan);
   void extend(const Predictor& predictor, Plan& plan);
   DetourEnd follow(const Predictor& predictor, Context context, uint32_t steps, std::vector<FileId>& out);
-  void ask(FileId file, std::vector<FileId>& out);
+  [[nodiscard]] bool may_ask(const Guess& guess) const;
+  void ask(const Guess& guess, std::vector<FileId>& out);
   [[nodiscard]] Mark mark_of(FileId file) const;
 
   absl::flat_hash_map<FileId, Mark> marks_;
@@ -52,6 +54,8 @@ class Chain {
   uint32_t position_ = 0;
   uint32_t window_ = 0;
   uint32_t surprises_ = 0;
+  uint32_t foreign_asked_ = 0;
+  uint32_t foreign_hits_ = 0;
 };
 
 }  // namespace augurfs

@@ -16,31 +16,32 @@ Model::Observation Model::observe(const Event& event) {
   const ReferenceFilter::Output output = filter_.observe(process, event);
   Observation observation{process, output.burst_began, context, {}};
 
+  const uint64_t burst = Usage::Place::burst_at(output.burst_start, static_cast<uint64_t>(process));
+  const auto learn = [&](FileId file, const std::string& path, std::optional<bool> predicted) {
+    catalog_.note_use(file, path, {program, event.time, {burst, ++steps_}, predicted});
+    predictor_->learn(context, file);
+    trails_.push(process, file);
+    context.push(file);
+  };
+
   for (const auto& [file, path] : output.references) {
     if (looks_temporary(path) || new_files_.ignores(file, event.time)) continue;
-    for (const FileId hidden : hidden_lookups(context, file)) {
-      if (const Catalog::Entry* entry = catalog_.find(hidden))
-        catalog_.note_use(hidden, std::string(entry->path), program);
-      learn(process, context, hidden);
+    const std::optional<std::vector<FileId>> way = expected_way_to(file, context);
+    for (const FileId hidden : way.value_or(std::vector<FileId>())) {
+      if (const Catalog::Entry* entry = catalog_.find(hidden)) learn(hidden, std::string(entry->path), true);
     }
-    catalog_.note_use(file, path, program);
-    learn(process, context, file);
+    learn(file, path, predicts() ? std::optional(way.has_value()) : std::nullopt);
     observation.steps.push_back({file, context});
   }
+  if (event.op == Op::open && observation.steps.empty()) catalog_.note_repeat(file_id(event.path));
   note_change(event, program);
   return observation;
 }
 
-void Model::learn(ProcessId process, Context& context, FileId file) {
-  predictor_->learn(context, file);
-  trails_.push(process, file);
-  context.push(file);
-}
-
 // The kernel answers lookups from its cache without telling us, so a warm run seems to skip them. If it
 // were learned that way, the next cold run would wait for each. Where the expected lookups lead to the file
-// that came, they are taken to have happened.
-std::vector<FileId> Model::hidden_lookups(Context context, FileId next) const {
+// that came, they are taken to have happened. Nothing if the file was not expected at all.
+std::optional<std::vector<FileId>> Model::expected_way_to(FileId next, Context context) const {
   std::vector<FileId> lookups;
   while (lookups.size() < kMostHiddenLookups) {
     const Guesses guesses = predictor_->predict(context);
@@ -54,7 +55,7 @@ std::vector<FileId> Model::hidden_lookups(Context context, FileId next) const {
     lookups.push_back(best.file);
     context.push(best.file);
   }
-  return {};
+  return std::nullopt;
 }
 
 void Model::note_change(const Event& event, ProgramId program) {
@@ -72,6 +73,9 @@ void Model::note_change(const Event& event, ProgramId program) {
     case Op::rename:
       if (new_files_.removed(file, event.time)) catalog_.forget(file);
       break;
+    case Op::close:
+      if (event.bytes_written > 0) catalog_.note_write(file);
+      break;
     case Op::read:
       if (event.bytes_read > 0) catalog_.note_read(file, program, {event.offset, event.bytes_read});
       break;
@@ -84,7 +88,7 @@ std::vector<Model::Successor> Model::successors(const std::string& path) const {
   const Catalog::Entry* entry = catalog_.find(file_id(path));
   if (entry == nullptr) return successors;
   for (const Need need : {Need::data, Need::listing, Need::name}) {
-    Context context{entry->last_program, {}, {}};
+    Context context{entry->program, {}, {}};
     context.push(file_id(path, need));
     for (const Guess& guess : predictor_->predict(context)) {
       const Catalog::Entry* next = catalog_.find(guess.file);

@@ -43,19 +43,19 @@ class Model {
   [[nodiscard]] bool predicts() const { return predictor_->predicts(); }
   [[nodiscard]] const Predictor& predictor() const { return *predictor_; }
   [[nodiscard]] const Catalog& catalog() const { return catalog_; }
-  // What is expected after `path` when the program that last used it uses it again.
+  // What is expected after `path` when the program that mostly uses it uses it again.
   [[nodiscard]] std::vector<Successor> successors(const std::string& path) const;
 
   void save(Encoder& out) const;
-  // Into a model that has learned nothing. Damage clears in.ok().
+  // Into a model that has learned nothing. Damage clears in.ok(). A model that does not predict can load
+  // what any other has saved.
   void load(Decoder& in);
 
  private:
   Model(std::unique_ptr<Predictor> predictor, size_t capacity)
       : predictor_(std::move(predictor)), catalog_(capacity) {}
 
-  void learn(ProcessId process, Context& context, FileId file);
-  [[nodiscard]] std::vector<FileId> hidden_lookups(Context context, FileId next) const;
+  [[nodiscard]] std::optional<std::vector<FileId>> expected_way_to(FileId next, Context context) const;
   void note_change(const Event& event, ProgramId program);
 
   std::unique_ptr<Predictor> predictor_;
@@ -63,6 +63,7 @@ class Model {
   ReferenceFilter filter_;
   NewFiles new_files_;
   Trails trails_;
+  uint64_t steps_ = 0;
 };
 
 }  // namespace augurfs

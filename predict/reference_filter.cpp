@@ -23,7 +23,8 @@ ReferenceFilter::Output ReferenceFilter::observe(ProcessId process, const Event&
 
   Burst& burst = bursts_.touch(process);
   output.burst_began = burst.number == 0 || event.time - burst.last_event > kPause;
-  if (output.burst_began) burst = {++bursts_begun_, {}, 0, {}};
+  if (output.burst_began) burst = {++bursts_begun_, event.time, {}, 0, {}};
+  output.burst_start = burst.start;
   burst.last_event = event.time;
 
   std::string looked_up = std::exchange(burst.looked_up, {});

@@ -26,6 +26,7 @@ class ReferenceFilter {
   struct Output {
     // The process has just started, or has been idle.
     bool burst_began = false;
+    WallTime burst_start;
     absl::InlinedVector<Reference, 2> references;
   };
 
@@ -36,6 +37,7 @@ class ReferenceFilter {
  private:
   struct Burst {
     uint64_t number = 0;
+    WallTime start;
     WallTime last_event;
     size_t references = 0;
     // A lookup that waits to see what follows it.

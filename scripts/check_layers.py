@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-LAYERS = ["base", "trace", "predict", "cache", "fs", "cli"]
+LAYERS = ["base", "trace", "predict", "layout", "cache", "fs", "cli"]
 
 
 def faults() -> Iterator[str]:

@@ -2,18 +2,19 @@ catch = dependency('catch2-with-main', required: false)
 main = []
 if not catch.found()
   catch = dependency('catch2')
-  main = ['support/main.cpp']
+  main = static_library('catch-main', 'support/main.cpp', include_directories: root, dependencies: catch)
 endif
 
 unit_tests = executable(
   'unit-tests',
-  main,
   'base/base_test.cpp',
   'cache/cache_test.cpp',
   'fs/mount_table_test.cpp',
+  'layout/layout_test.cpp',
   'predict/predict_test.cpp',
   'trace/trace_test.cpp',
   implicit_include_directories: false,
+  link_whole: main,
   dependencies: [fs, catch],
 )
 test('unit', unit_tests, timeout: 300)

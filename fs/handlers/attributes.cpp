@@ -37,7 +37,7 @@ Status truncate(Request& request, const Place& place, off_t size) {
   }
   const ActingAs caller = TRY(request.act_as_caller(request.caller.uid != 0));
   const Status status = check(ftruncate(place.fd->get(), size));
-  request.fs.cache.drop(place.node->key);
+  request.fs.drop_copies(place.node->key);
   return status;
 }
 
@@ -108,7 +108,10 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
 
 Status readlink(Request& request, fuse_ino_t id) {
   const Place link = TRY(request.symlink(id));
-  const std::string target = TRY(read_link(link.fd->get(), ""));
+  const HotEntryPtr held =
+      request.fs.source.access_time_due(link.st) ? nullptr : request.fs.hot.find(link.st);
+  const std::string target =
+      held && !held->target.empty() ? held->target : TRY(read_link(link.fd->get(), ""));
   fuse_reply_readlink(request.take(), target.c_str());
   return {};
 }

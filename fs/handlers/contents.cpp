@@ -2,17 +2,20 @@
 #include <unistd.h>
 
 #include "fs/handlers.h"
+#include "fs/handlers/copies.h"
 
 namespace augurfs::handlers {
 namespace {
 
 constexpr int kMostWritingBack = 8;
 
-std::optional<FileCache::Slice> read_cached(Filesystem& fs, const OpenFile& file, Range range) {
-  if (!fs.cache.holds(file.node->key)) return std::nullopt;
+std::optional<Copy> read_copy(Filesystem& fs, OpenFile& file, Range range) {
+  if (!fs.cache.holds(file.node->key) && !fs.hot.has_copy(file.node->key)) return std::nullopt;
   const auto st = stat_of(file.fd->get());
-  if (!st) return std::nullopt;
-  return fs.cache.read(file.node->key, FileVersion::of(*st), range);
+  std::optional<Copy> copy = st ? find_copy(fs, *st, range) : std::nullopt;
+  const Lock lock(file.mutex);
+  if (copy && copy->is_hot() && !std::exchange(file.counted_as_hot, true)) ++fs.hot_hits;
+  return copy;
 }
 
 // Returns whether the access time is still to be updated.
@@ -49,7 +52,7 @@ Result<size_t> change_contents(Request& request, OpenFile& file, const Change& c
       TRY(from_mapping ? request.act_as(file.opener_uid, file.opener_gid) : request.act_as_caller());
   const ssize_t count = change(file.fd->get());
   const Status status = check(count);
-  request.fs.cache.drop(file.node->key);
+  request.fs.drop_copies(file.node->key);
   TRY(status);
   const Lock file_lock(file.mutex);
   file.bytes_written += static_cast<uint64_t>(count);
@@ -62,9 +65,12 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
   const auto start = static_cast<uint64_t>(offset);
 
-  if (const auto slice = read_cached(request.fs, *file, {start, size})) {
-    if (note_read(request, *file, {start, slice->bytes}, slice->waited)) touch_access_time(file->fd->get());
-    fuse_reply_iov(request.take(), slice->memory.data(), static_cast<int>(slice->memory.size()));
+  request.fs.keeper.note_activity();
+  if (std::optional<Copy> copy = read_copy(request.fs, *file, {start, size})) {
+    if (note_read(request, *file, {start, copy->size()}, request.waited()))
+      touch_access_time(file->fd->get());
+    const std::vector<iovec> memory = copy->memory();
+    fuse_reply_iov(request.take(), memory.data(), static_cast<int>(memory.size()));
     return {};
   }
 

@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "base/path.h"
 #include "fs/handlers.h"
 
 namespace augurfs::handlers {
@@ -23,6 +24,18 @@ Result<Place> find_for_second_try(Request& request, const Place& directory, cons
   request.fs.retries.looked_up(request.thread(), found ? std::optional(found->node->id) : std::nullopt,
                                found ? found->fd : nullptr);
   return found;
+}
+
+Result<Place> find(Request& request, const Place& directory, const char* name) {
+  Filesystem& fs = request.fs;
+  if (fs.retries.in_progress(request.thread())) return find_for_second_try(request, directory, name);
+  if (fs.hot.lacks(directory.st, name)) {
+    ++fs.hot_directory_hits;
+    return fail(ENOENT);
+  }
+  // Going to the disk now would pull its head out of the sweep that is bringing this very inode.
+  if (fs.sweeper.busy() && directory.path) fs.sweeper.join(file_id(join(*directory.path, name)));
+  return fs.tree.look_up(directory, name);
 }
 
 // What a scan looks up once is not worth a watch.
@@ -58,7 +71,7 @@ Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op,
   const Place directory = TRY(request.directory(parent));
   Leases::Change change(request.fs.leases, directory.node->id, name);
   if (const auto removed = TRY(request.fs.tree.remove(directory, name, flags)))
-    request.fs.cache.drop(*removed);
+    request.fs.drop_copies(*removed);
   change.done();
   request.record(request.event(op, child_path(directory, name)));
   return {};
@@ -77,8 +90,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   Filesystem& fs = request.fs;
   const Place directory = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{parent})), O_PATH));
   if (fs.source.hides(directory.node->key, name)) return fail(ENOENT);
-  const auto found = fs.retries.in_progress(request.thread()) ? find_for_second_try(request, directory, name)
-                                                              : fs.tree.look_up(directory, name);
+  const auto found = find(request, directory, name);
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
     // In a directory that has been moved, what is found is checked by the call that follows. Nothing
@@ -148,7 +160,7 @@ Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t 
     // A whiteout is a new file, and needs an owner.
     const ActingAs caller = TRY((flags & RENAME_WHITEOUT) != 0 ? request.act_as_caller() : ActingAs());
     if (const auto displaced = TRY(request.fs.tree.rename(from, name, to, new_name, flags)))
-      request.fs.cache.drop(*displaced);
+      request.fs.drop_copies(*displaced);
   }
   before.moved_to(after);
   if (exchange) after.moved_to(before);

@@ -1,6 +1,7 @@
 #include <unistd.h>
 
 #include "fs/handlers.h"
+#include "fs/handlers/copies.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -34,12 +35,13 @@ OpenFilePtr make_open_file(Request& request, const Place& place, Op op, int flag
   file->opener_uid = request.caller.uid;
   file->opener_gid = request.caller.gid;
   file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
-  file->opening = request.event(op, place.path);
-  if (file->opening && has_access(op)) {
-    file->opening->access = access_of(flags);
-    file->opening->flags = recorded_flags(flags);
-    if (op == Op::create) file->opening->mode = place.st.st_mode;
+  std::optional<Event> event = request.event(op, place.path);
+  if (event && has_access(op)) {
+    event->access = access_of(flags);
+    event->flags = recorded_flags(flags);
+    if (op == Op::create) event->mode = place.st.st_mode;
   }
+  file->opening = std::move(event);
   return file;
 }
 
@@ -47,6 +49,7 @@ OpenFilePtr make_open_file(Request& request, const Place& place, Op op, int flag
 template <typename Reply>
 bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, const Reply& reply) {
   Filesystem& fs = request.fs;
+  fs.keeper.note_activity();
   info->fh = fs.add_handle(file);
 #if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 11)
   info->noflush = (info->flags & O_ACCMODE) == O_RDONLY ? 1 : 0;
@@ -56,13 +59,17 @@ bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, 
   return false;
 }
 
-uint64_t store_into_kernel(Filesystem& fs, const Node& node, const FileVersion& version) {
-  const std::optional<FileCache::Slice> slice = fs.cache.read(node.key, version, {0, version.size});
-  if (!slice) return 0;
+void store_into_kernel(Filesystem& fs, OpenFile& file, const Stat& st) REQUIRES(file.mutex) {
+  std::optional<Copy> copy = find_copy(fs, st, {0, kSmallFile});
+  if (!copy) return;
   std::string bytes;
-  bytes.reserve(slice->bytes);
-  for (const iovec& part : slice->memory) bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
-  return fs.kernel.store(node.id, std::move(bytes)) ? slice->bytes : 0;
+  bytes.reserve(copy->size());
+  for (const iovec& part : copy->memory())
+    bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
+  if (!fs.kernel.store(file.node->id, std::move(bytes))) return;
+  file.bytes_read = copy->size();
+  file.counted_as_hot = copy->is_hot();
+  if (copy->is_hot()) ++fs.hot_hits;
 }
 
 // Decides whether the kernel may keep the pages that it has of the file.
@@ -74,7 +81,7 @@ bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
           ? std::optional(version)
           : std::nullopt;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
-  const bool cached = reads && fs.cache.note_open(node.key, version);
+  const bool cached = reads && (fs.cache.note_open(node.key, version) || fs.hot.has_copy(node.key));
 
   const Lock file_lock(file.mutex);
   // The access time can only follow a read that reaches us.
@@ -87,7 +94,7 @@ bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
     // locked page nor land on a newer write.
     node.pages = trusted;
     if (cached && version.size <= kSmallFile && version == node.told && !file.owes_access_time) {
-      file.bytes_read = store_into_kernel(fs, node, version);
+      store_into_kernel(fs, file, st);
     }
     return true;
   }

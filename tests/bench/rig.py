@@ -1,15 +1,15 @@
 """The modelled disk, and the ways of running a launch on it."""
 
-import json
 import os
 import re
+import shutil
 import subprocess
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 HERE = Path(__file__).resolve().parent
 AUGURFS = Path(os.environ.get("AUGURFS", HERE.parents[1] / "build" / "augurfs"))
@@ -61,6 +61,27 @@ class Rig:
     def launch(self, name: str) -> None:
         run(HERE / "launches.sh", name, self.tree)
 
+    def run_quietly(self, command: Sequence[object]) -> None:
+        subprocess.run([str(word) for word in command], check=True, stdout=subprocess.DEVNULL, timeout=TIMEOUT)
+
+    @contextmanager
+    def state_kept(self, state: Path) -> Iterator[Callable[[], None]]:
+        """Gives a way to put the state back, in place, so that no timed run learns from those before it."""
+        with tempfile.TemporaryDirectory(dir=self.folder) as kept:
+            run("cp", "-aT", state, kept)
+
+            def restore() -> None:
+                for file in state.iterdir():
+                    original = Path(kept) / file.name
+                    if not original.exists():
+                        file.unlink()
+                    elif file.stat().st_mtime_ns != original.stat().st_mtime_ns:
+                        run("dd", f"if={original}", f"of={file}", "bs=1M", "conv=notrunc", "status=none")
+                        os.truncate(file, original.stat().st_size)
+                        shutil.copystat(original, file)
+
+            yield restore
+
     def measure(self, work: Callable[[], None]) -> Sample:
         before = [int(n) for n in (self.disk / "dev" / "stats").read_text().split()]
         start = time.perf_counter()
@@ -74,9 +95,6 @@ class Rig:
 
     def mount_bindfs(self) -> None:
         run("bindfs", "--multithreaded", "-o", BINDFS_CACHES, self.tree, self.tree)
-
-    def status(self) -> Any:
-        return json.loads(run(AUGURFS, "status", self.tree, "--json"))
 
     def daemon(self) -> int:
         """The process whose command line names the tree."""

@@ -27,7 +27,7 @@ Status load(
                         for (char& byte : std::span(static_cast<char*>(part.iov_base), part.iov_len))
                           byte = byte_at(inode, offset++);
                       }
-                      return during();
+                      return during().map([] { return FileCache::Origin::source; });
                     });
 }
 

@@ -93,6 +93,8 @@ class Mount:
 
     def mount(self, *flags, prefix=()):
         places = [self.source] if self.path == self.source else [self.source, self.path]
+        if "--hot-size" not in flags:
+            flags = ("--hot-size", "32M", *flags)
         result = run(*prefix, AUGURFS, "mount", *places, *flags)
         self.pid = self.status()["pid"]
         self.pidfd = os.pidfd_open(self.pid)
@@ -134,6 +136,9 @@ class Mount:
         for row in rows:
             row["name"] = os.path.relpath(row["path"], self.path if is_mounted(self.path) else self.source)
         return [row for row in rows if not ops or row["op"] in ops]
+
+    def region(self):
+        return (self.state / "hot").read_bytes()
 
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.pid}/fd"))

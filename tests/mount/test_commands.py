@@ -23,7 +23,7 @@ def assert_refused(result, status, cause):
 @pytest.mark.parametrize("flags, cause", [
     (["--cache-size", "lots"], "not a size"), (["--cache-size=-1"], "not a size"), (["-o", "cache-size=1X"], "not a size"),
     (["--predictor", "oracle"], "no predictor"), (["--frobnicate"], "--frobnicate"), (["-o", "frobnicate"], "frobnicate"),
-    (["--alpha", "-1"], "--alpha"), (["--state"], "--state"), (["extra"], "extra"),
+    (["--hot-size", "1K"], "at least"), (["--alpha", "-1"], "--alpha"), (["--state"], "--state"), (["extra"], "extra"),
 ])
 def test_a_bad_option_changes_nothing(idle, flags, cause):
     assert_refused(augurfs("mount", idle.source, idle.path, *flags, check=False), 2, cause)
@@ -138,7 +138,13 @@ def test_state_of_the_first_format_opens(idle):
     assert idle.successors("a") == ["dir/b"]
 
 
-@pytest.mark.parametrize("name", ["model", "history-00000001"])
+def test_a_hot_region_of_the_first_format_opens(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/state-1", idle.state)
+    idle.mount("--hot-size", "64K")
+    assert (idle.status()["hot"]["files"], idle.status()["hot"]["directories"]) == (3, 2)
+
+
+@pytest.mark.parametrize("name", ["model", "history-00000001", "hot"])
 def test_state_from_a_newer_release_is_refused_and_left_alone(idle, name):
     idle.state.mkdir(mode=0o700)
     newer = (PROJECT / "tests/fixtures/state-newer" / name).read_bytes()

@@ -24,11 +24,12 @@ def test_random_operations_match_a_plain_directory(either_mount, scratch, seed):
     plain = scratch / "plain"
     plain.mkdir()
 
-    def fill_the_cache(step):
+    def make_copies(step):
         if step % 500 == 499:
-            augurfs("warm", either_mount.path)
+            augurfs("repack", either_mount.path)
+            augurfs("warm" if step % 1000 == 499 else "evict", either_mount.path)
 
-    assert random_ops.compare(plain, either_mount.path, seed, 3000, fill_the_cache) > 600
+    assert random_ops.compare(plain, either_mount.path, seed, 3000, make_copies) > 600
     expected = random_ops.snapshot(plain)
     assert random_ops.snapshot(either_mount.path) == expected
     either_mount.unmount()

@@ -253,7 +253,7 @@ def test_the_cache_gives_way_when_memory_is_scarce(idle, scratch):
 
 
 @needs_root
-def test_a_full_state_disk_costs_only_the_history(idle, scratch):
+def test_a_full_state_disk_costs_only_history_and_speed(idle, scratch):
     (scratch / "state").mkdir()
     run("mount", "-t", "tmpfs", "-o", "size=4k,mode=700", "none", scratch / "state")
     try:
@@ -261,7 +261,8 @@ def test_a_full_state_disk_costs_only_the_history(idle, scratch):
         names = make_files(idle.source, 5)
         idle.mount("--state", scratch / "state")
         launch(idle, names)
-        eventually(lambda: "No space left" in "".join(idle.status()["warnings"]))
+        eventually(lambda: "history: No space left" in "".join(idle.status()["warnings"]))
+        assert "No space left" in augurfs("repack", idle.path, check=False).stderr
         assert idle.successors(names[0]) == [names[1]]
         idle.unmount()
     finally:

@@ -1,0 +1,199 @@
+#include "layout/keeper.h"
+
+#include <sys/statvfs.h>
+
+#include "base/log.h"
+#include "base/thread.h"
+
+namespace augurfs {
+namespace {
+
+constexpr auto kTick = 1s;
+// A desktop is never quite still: up to this many requests in a tick count as idle.
+constexpr uint64_t kIdleActivity = 10;
+constexpr auto kIdleFor = 5s;
+constexpr auto kLeastBetweenPacks = 20s;
+// Looking things over takes at most this share of the time.
+constexpr int kRestPerWork = 50;
+// With the erasing that follows, the copy of a deleted file is gone within a minute.
+constexpr auto kFirstAudit = 20s;
+constexpr auto kAuditEvery = 45s;
+
+constexpr size_t kMostUses = 100'000;
+// Unasked, a file is copied only once it has been used more than once.
+constexpr double kLeastHeatUnasked = 1.5;
+constexpr size_t kThreadsByHand = 16;
+
+}  // namespace
+
+Keeper::Keeper(int state, int source, Bytes size, const Exclusions& exclusions, HotRegion& region,
+               UsageSource uses)
+    : state_(state),
+      size_(size),
+      exclusions_(exclusions),
+      region_(region),
+      uses_(std::move(uses)),
+      packer_(state, source, region),
+      auditor_(source, region),
+      last_busy_(Clock::now()),
+      next_audit_(Clock::now() + kFirstAudit) {
+  region_.set_keeper([this](HotRegion::Call call) {
+    if (!(call == HotRegion::Call::copy_discarded ? has_discards_ : holds_memory_).exchange(true)) wake();
+  });
+}
+
+Bytes Keeper::default_size(int state) {
+  struct statvfs disk{};
+  if (fstatvfs(state, &disk) != 0) return {};
+  const auto whole_mebibytes = [](uint64_t bytes) { return Bytes{bytes / kMiB * kMiB}; };
+  const Bytes usual = whole_mebibytes(std::min<uint64_t>(256 * kMiB, disk.f_blocks * disk.f_frsize / 16));
+  const Bytes present = RegionFile::present_size(state);
+  const uint64_t free = disk.f_bavail * disk.f_frsize;
+  if (present == usual || free / 4 >= usual.count) return usual;
+  return present >= RegionFile::kSmallest ? present : whole_mebibytes(free / 4);
+}
+
+void Keeper::open() {
+  const Lock lock(working_);
+  note(open_region());
+}
+
+Status Keeper::open_region() {
+  const Bytes size = size_.count > 0 ? size_ : RegionFile::present_size(state_);
+  if (packer_.is_open() || size < RegionFile::kSmallest) return {};
+  TRY(explain(packer_.open(size), "cannot reserve the hot region", "free some space or lower --hot-size"));
+  for (const HotGroup& group : region_.groups()) {
+    for (const HotEntryPtr& entry : group) {
+      if (exclusions_.covers(entry->path)) region_.discard(entry);
+    }
+  }
+  return {};
+}
+
+Status Keeper::start() {
+  thread_ = TRY(start_thread("augur-keeper", [this] { run(); }));
+  return {};
+}
+
+void Keeper::stop() {
+  if (stopping_.exchange(true)) return;
+  wake();
+  if (thread_.joinable()) thread_.join();
+  const Lock lock(working_);
+  note(packer_.erase_discarded());
+}
+
+void Keeper::note_activity() {
+  ++activity_;
+  if (size_.count > 0 && !stirred_ && !stirred_.exchange(true)) wake();
+}
+
+void Keeper::wake() {
+  const Lock lock(mutex_);
+  awake_ = true;
+  woken_.notify_one();
+}
+
+Result<Packer::Outcome> Keeper::pack(const Pace& pace, bool by_hand) {
+  TRY(open_region());
+  std::vector<Usage> uses = uses_();
+  std::erase_if(uses, [&](const Usage& use) {
+    return (!by_hand && use.heat < kLeastHeatUnasked && !region_.member(file_id(use.path))) ||
+           exclusions_.covers(use.path);
+  });
+  if (uses.size() > kMostUses) {
+    std::ranges::nth_element(uses, uses.begin() + kMostUses, std::greater(), &Usage::heat);
+    uses.resize(kMostUses);
+  }
+  return explain(packer_.pack(uses, pace, by_hand), "cannot pack the hot region");
+}
+
+Result<Packer::Outcome> Keeper::repack() {
+  ++repacks_waiting_;
+  const Lock lock(working_);
+  --repacks_waiting_;
+  if (size_.count == 0) return packer_.remove().map([] { return Packer::Outcome(); });
+  // What was written a moment ago could not be trusted yet.
+  std::this_thread::sleep_for(FileVersion::kSettlingTime);
+  stirred_ = false;
+  auto outcome = pack({kThreadsByHand, [this] { return stopping_.load(); }}, true);
+  if (outcome) {
+    const Lock inner(mutex_);
+    trouble_.clear();
+  }
+  wake();
+  return outcome;
+}
+
+Status Keeper::pack_when_idle() {
+  const Clock::time_point start = Clock::now();
+  const uint64_t activity = activity_;
+  std::atomic<bool> gave_way = false;
+  const auto interrupted = [&] {
+    const auto allowed = kIdleActivity * static_cast<uint64_t>(1 + (Clock::now() - start) / kTick);
+    if (stopping_ || repacks_waiting_ > 0 || activity_ - activity > allowed) gave_way = true;
+    return gave_way.load();
+  };
+  stirred_ = false;
+  const auto outcome = pack({1, interrupted}, false);
+  if (gave_way) {
+    stirred_ = true;
+    last_busy_ = Clock::now();
+    return {};
+  }
+  const Clock::duration taken = Clock::now() - start;
+  const bool only_looked = outcome && outcome->written_files == 0;
+  next_pack_ = Clock::now() +
+               std::max<Clock::duration>(kLeastBetweenPacks, only_looked ? kRestPerWork * taken : taken);
+  return outcome.map([](const Packer::Outcome& /*outcome*/) {});
+}
+
+std::optional<Clock::time_point> Keeper::do_chores() {
+  const Lock lock(working_);
+  const Clock::time_point now = Clock::now();
+  const uint64_t activity = activity_;
+  if (activity - std::exchange(activity_seen_, activity) > kIdleActivity) last_busy_ = now;
+  const bool idle = now - last_busy_ >= kIdleFor;
+
+  const bool audit_due = now >= next_audit_;
+  if (audit_due) {
+    auditor_.audit([this] { return stopping_.load(); });
+    next_audit_ = now + kAuditEvery;
+  }
+  // A launch is left undisturbed, but not for longer than until the next audit.
+  if (audit_due || (has_discards_ && now - last_busy_ >= kTick)) {
+    if (has_discards_.exchange(false) && size_.count > 0) stirred_ = true;
+    note(packer_.erase_discarded());
+  }
+  if (idle && holds_memory_.exchange(false)) packer_.release_memory();
+  if (idle && stirred_ && now >= next_pack_) note(pack_when_idle());
+
+  if (stirred_ || has_discards_ || holds_memory_) return Clock::now() + kTick;
+  return packer_.is_open() ? std::optional(next_audit_) : std::nullopt;
+}
+
+void Keeper::run() {
+  lower_io_priority();
+  while (!stopping_) {
+    const auto next = guarded([&]() -> Result<std::optional<Clock::time_point>> { return do_chores(); });
+    if (!next) note(Failure(next.error()));
+    const std::optional<Clock::time_point> until = next.value_or(Clock::now() + kAuditEvery);
+    const Lock lock(mutex_);
+    if (!awake_ && until) woken_.wait_for(mutex_, *until - Clock::now());
+    if (!awake_ && !until) woken_.wait(mutex_);
+    awake_ = false;
+  }
+}
+
+void Keeper::note(const Status& status) {
+  if (status) return;
+  const Lock lock(mutex_);
+  if (std::exchange(trouble_, status.error().text()) != status.error().text()) log_warning(trouble_);
+}
+
+std::string Keeper::trouble() const {
+  const Lock lock(mutex_);
+  return trouble_;
+}
+
+}  // namespace augurfs

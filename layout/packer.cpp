@@ -1,0 +1,286 @@
+#include "layout/packer.h"
+
+#include <absl/container/flat_hash_set.h>
+#include <unistd.h>
+
+#include "base/checksum.h"
+#include "base/log.h"
+#include "base/thread.h"
+#include "layout/copier.h"
+
+namespace augurfs {
+namespace {
+
+constexpr uint64_t kBatchBytes = 16 * kMiB;
+// Passing over a shorter gap costs less than a seek.
+constexpr uint64_t kLongestGapInARun = 512 * kKiB;
+
+bool needs_writing(const Candidate& candidate) {
+  return !candidate.ranges.empty() && candidate.entry.pieces.empty();
+}
+
+uint64_t bytes_to_write(const std::vector<Candidate>& group) {
+  uint64_t bytes = 0;
+  for (const Candidate& candidate : group) bytes += needs_writing(candidate) ? candidate.data_bytes() : 0;
+  return bytes;
+}
+
+// A group may lie in a few runs, since what changes is written apart from what has not.
+bool is_scattered(const std::vector<Candidate>& group) {
+  std::vector<Range> ranges;
+  for (const Candidate& candidate : group) add_stored_ranges(candidate.entry, ranges);
+  std::ranges::sort(ranges);
+  size_t breaks = 0;
+  for (size_t i = 1; i < ranges.size(); ++i)
+    breaks += ranges[i].offset > ranges[i - 1].end() + kLongestGapInARun ? 1U : 0U;
+  return breaks > 3 + ranges.size() / 64;
+}
+
+void forget_pieces(std::vector<Candidate>& group) {
+  for (Candidate& candidate : group) candidate.entry.pieces.clear();
+}
+
+bool is_as_held(const Candidate& candidate) {
+  const HotEntry& entry = candidate.entry;
+  const auto same_place = [](const Piece& a, const Piece& b) {
+    return a.stored == b.stored && a.checksum == b.checksum;
+  };
+  return candidate.held && std::ranges::equal(entry.pieces, candidate.held->pieces, same_place) &&
+         entry.listing == candidate.held->listing && entry.target == candidate.held->target;
+}
+
+}  // namespace
+
+Status Packer::open(Bytes size) {
+  const bool is_new = RegionFile::present_size(state_) != size;
+  file_ = TRY(RegionFile::open(state_, size));
+  region_.set_file(file_);
+  auto index = file_->load_index();
+  if (index) {
+    device_speed_ = index->device_speed;
+    free_space_dirty_ = index->free_space_dirty;
+    region_.publish(std::move(index->groups));
+    return {};
+  }
+  if (is_new) return {};
+  if (index.error().code != ENODATA) log_warning("building the hot region again: " + index.error().text());
+  return file_->erase({0, size.count});
+}
+
+Status Packer::remove() {
+  region_.publish({});
+  region_.set_file(file_ = nullptr);
+  region_.take_discarded();
+  const Status removed = check(unlinkat(state_, RegionFile::kName, 0));
+  return removed || removed.error().code == ENOENT ? Status() : removed;
+}
+
+Status Packer::save(bool free_space_dirty) {
+  const std::string bytes =
+      HotIndex{file_->size().count, device_speed_, free_space_dirty, region_.groups()}.encode();
+  if (hash64(bytes) == saved_checksum_) return {};
+  TRY(file_->save_index(bytes));
+  saved_checksum_ = hash64(bytes);
+  return {};
+}
+
+Status Packer::erase_discarded() {
+  if (!file_) return {};
+  std::vector<Range> stale;
+  const std::vector<HotEntryPtr> discarded = region_.take_discarded();
+  if (discarded.empty() && !free_space_dirty_) return {};
+  for (const HotEntryPtr& entry : discarded) add_stored_ranges(*entry, stale);
+  if (std::exchange(free_space_dirty_, true)) {
+    std::vector<Range> live;
+    for (const HotGroup& group : region_.groups()) {
+      for (const HotEntryPtr& entry : group) add_stored_ranges(*entry, live);
+    }
+    stale = FreeSpace(file_->data_area(), std::move(live)).gaps();
+  } else {
+    // The gaps between the gaps are the same ranges, with neighbours joined.
+    stale = FreeSpace(file_->data_area(), FreeSpace(file_->data_area(), std::move(stale)).gaps()).gaps();
+  }
+  for (const Range& range : stale) TRY(file_->erase(range));
+  TRY(save(false));
+  free_space_dirty_ = false;
+  return {};
+}
+
+void Packer::release_memory() {
+  if (file_) file_->release_memory();
+}
+
+Status Packer::discard_damaged(const Pace& pace) {
+  for (const HotGroup& group : region_.groups()) {
+    if (pace.interrupted()) return fail(EINTR);
+    for (const HotEntryPtr& entry : group) {
+      const auto sound = [&](const Piece& piece) {
+        file_->read_ahead(piece);
+        return file_->read(piece).has_value();
+      };
+      if (!std::ranges::all_of(entry->pieces, sound)) region_.discard(entry);
+    }
+  }
+  return {};
+}
+
+void Packer::add_listings(Groups& groups, uint64_t room, const Pace& pace) const {
+  std::vector<Candidate*> directories;
+  for (auto& group : groups) {
+    for (Candidate& candidate : group) {
+      if (candidate.entry.kind == HotEntry::Kind::directory) directories.push_back(&candidate);
+    }
+  }
+  std::ranges::sort(directories, std::greater(), &Candidate::heat);
+  constexpr size_t kBatch = 256;
+  for (size_t first = 0; first < directories.size() && room > kKiB; first += kBatch) {
+    const auto batch = std::span(directories).subspan(first, std::min(kBatch, directories.size() - first));
+    in_parallel("augur-pack", pace.threads, batch.size(), [&](size_t i) {
+      Candidate& directory = *batch[i];
+      if (directory.held) directory.entry.listing = directory.held->listing;
+      if (!directory.entry.listing && !pace.interrupted())
+        directory.entry.listing = read_listing(source_, directory.entry);
+    });
+    for (Candidate* directory : batch) {
+      const uint64_t bytes = directory->entry.listing ? HotIndex::most_bytes(*directory->entry.listing) : 0;
+      if (bytes > room) directory->entry.listing = nullptr;
+      room -= bytes > room ? 0 : bytes;
+    }
+  }
+}
+
+FreeSpace Packer::free_space(const Groups& groups) const {
+  std::vector<Range> used;
+  for (const auto& group : groups) {
+    for (const Candidate& candidate : group) add_stored_ranges(candidate.entry, used);
+  }
+  return {file_->data_area(), std::move(used)};
+}
+
+// Gives up the copies of scattered groups, and of all groups if the free space is itself too scattered.
+void Packer::make_room_for_runs(Groups& groups) const {
+  for (auto& group : groups) {
+    if (is_scattered(group)) forget_pieces(group);
+  }
+  FreeSpace space = free_space(groups);
+  for (const auto& group : groups) {
+    std::vector<Candidate> trial;
+    space.begin_run(bytes_to_write(group));
+    for (const Candidate& candidate : group) {
+      std::vector<Piece>& pieces = trial.emplace_back().entry.pieces = candidate.entry.pieces;
+      if (!needs_writing(candidate)) continue;
+      for (uint64_t left = candidate.data_bytes(); left > 0; left -= pieces.back().stored.length) {
+        const uint64_t length = std::min(left, Piece::kMostBytes);
+        pieces.push_back({{}, {space.take(length).value_or(UINT64_MAX / 2), length}, 0});
+      }
+    }
+    const auto left_out = [](const Candidate& each) {
+      return !each.entry.pieces.empty() && each.entry.pieces.back().stored.offset == UINT64_MAX / 2;
+    };
+    if (!is_scattered(trial) &&
+        static_cast<size_t>(std::ranges::count_if(trial, left_out)) <= group.size() / 32)
+      continue;
+    for (auto& each : groups) forget_pieces(each);
+    return;
+  }
+}
+
+void Packer::publish(const Groups& groups) {
+  std::vector<HotGroup> published;
+  absl::flat_hash_set<HotEntryPtr> kept;
+  for (const auto& group : groups) {
+    HotGroup& entries = published.emplace_back();
+    for (const Candidate& candidate : group) {
+      entries.push_back(is_as_held(candidate) ? candidate.held
+                                              : std::make_shared<const HotEntry>(candidate.entry));
+      kept.insert(entries.back());
+    }
+  }
+  for (const HotGroup& group : region_.groups()) {
+    for (const HotEntryPtr& entry : group) {
+      if (!entry->pieces.empty() && !kept.contains(entry)) region_.discard(entry);
+    }
+  }
+  region_.publish(std::move(published));
+}
+
+Status Packer::write_group(std::vector<Candidate>& group, FreeSpace& space, const Pace& pace,
+                           Outcome& outcome) {
+  space.begin_run(bytes_to_write(group));
+  for (auto next = group.begin(); next != group.end();) {
+    std::vector<Candidate*> batch;
+    for (uint64_t bytes = 0; next != group.end() && bytes < kBatchBytes; ++next) {
+      if (!needs_writing(*next)) continue;
+      batch.push_back(&*next);
+      bytes += next->data_bytes();
+    }
+    std::vector<Result<std::vector<PreparedPiece>>> copies(batch.size(), fail(EINTR));
+    in_parallel("augur-pack", pace.threads, batch.size(), [&](size_t i) {
+      if (!pace.interrupted())
+        copies[i] = guarded([&] { return prepare_copy(source_, *batch[i], device_speed_); });
+    });
+
+    for (size_t i = 0; i < batch.size(); ++i) {
+      if (!copies[i]) continue;
+      for (const PreparedPiece& piece : *copies[i]) {
+        const std::optional<uint64_t> offset = space.take(piece.stored.size());
+        if (!offset) break;
+        TRY(file_->write(*offset, piece.stored));
+        batch[i]->entry.pieces.push_back(
+            {piece.of_file, {*offset, piece.stored.size()}, hash64(piece.stored)});
+        outcome.written_bytes += piece.stored.size();
+        region_.note_written(piece.stored.size());
+      }
+      outcome.written_files += batch[i]->entry.pieces.empty() ? 0U : 1U;
+    }
+    if (pace.interrupted()) return fail(EINTR);
+  }
+  return {};
+}
+
+Status Packer::write_missing(Groups& groups, const Pace& pace, bool thorough, Outcome& outcome) {
+  TRY(save(true));
+  FreeSpace space = free_space(groups);
+  if (thorough || device_speed_ == 0)
+    device_speed_ = file_->measure_speed(space.largest()).value_or(device_speed_);
+  for (auto& group : groups) TRY(write_group(group, space, pace, outcome));
+  return {};
+}
+
+Result<Packer::Outcome> Packer::pack(const std::vector<Usage>& uses, const Pace& pace, bool thorough) {
+  if (thorough) TRY(discard_damaged(pace));
+  TRY(erase_discarded());
+  Room room{file_->data_area().length, file_->index_room()};
+  // Listings get what is left of the index, and at least this.
+  const uint64_t for_listings = room.index / 8;
+  room.index -= for_listings;
+  Groups groups = choose(TRY(survey(source_, region_, uses, region_.groups(), pace)), room);
+  add_listings(groups, room.index + for_listings - kKiB, pace);
+  make_room_for_runs(groups);
+  if (pace.interrupted()) return fail(EINTR);
+
+  // What is given up is erased before its place is written to.
+  publish(groups);
+  TRY(erase_discarded());
+  Outcome outcome;
+  for (auto& group : groups) {
+    for (Candidate& candidate : group) {
+      if (candidate.entry.pieces.empty()) continue;
+      const auto member = region_.member(file_id(candidate.entry.path));
+      if (!member || member->entry != candidate.held) candidate.entry.pieces.clear();  // Discarded meanwhile.
+    }
+  }
+
+  Status written;
+  if (std::ranges::any_of(groups, [](const auto& group) { return bytes_to_write(group) > 0; })) {
+    written = write_missing(groups, pace, thorough, outcome);
+    publish(groups);
+    free_space_dirty_ = !written && written.error().code != EINTR;
+  }
+  TRY(save(free_space_dirty_));
+  release_memory();
+  TRY(written);
+  return outcome;
+}
+
+}  // namespace augurfs
