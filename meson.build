@@ -4,7 +4,7 @@ project(
   version: '0.1.0',
   license: 'MIT',
   meson_version: '>= 0.61',
-  default_options: ['cpp_std=gnu++20', 'warning_level=2', 'buildtype=release', 'unity=on', 'unity_size=12'],
+  default_options: ['cpp_std=gnu++20', 'warning_level=2', 'buildtype=release', 'unity=on', 'unity_size=16'],
 )
 
 # Most of the time of a build goes into headers, so a folder's files are compiled together. Their private

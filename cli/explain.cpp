@@ -21,7 +21,7 @@ std::string where_held(const Json& report) {
   return places;
 }
 
-void print_for_a_person(const Json& report) {
+void print_explanation(const Json& report) {
   fmt::print("{}\n  held  {}\n", printable(report.at("path").get<std::string>()), where_held(report));
   if (report.at("excluded")) fmt::print("  rule  excluded: never recorded, prefetched or copied\n");
   if (report.at("temporary")) fmt::print("  rule  a temporary name: recorded, but not learned from\n");
@@ -40,7 +40,7 @@ Status explain_path(const std::string& path, bool json) {
   if (json) {
     fmt::print("{}\n", to_text(report));
   } else {
-    print_for_a_person(report);
+    print_explanation(report);
   }
   return {};
 }

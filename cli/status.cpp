@@ -11,7 +11,7 @@
 namespace augurfs::cli {
 namespace {
 
-void print_for_a_person(const Json& report) {
+void print_status(const Json& report) {
   const auto count = [&](const char* group, const char* key) {
     return report.at(group).at(key).get<uint64_t>();
   };
@@ -49,7 +49,7 @@ Status status(const std::string& directory, bool json, bool watch) {
       fmt::print("{}\n", to_text(report));
     } else {
       if (watch && isatty(STDOUT_FILENO) != 0) fmt::print("\x1b[H\x1b[2J");
-      print_for_a_person(report);
+      print_status(report);
     }
     if (!watch) return {};
     TRY(check(std::fflush(stdout)));

@@ -7,7 +7,7 @@ namespace augurfs {
 namespace {
 
 // Every name of a hard-linked file is checked when it is opened.
-constexpr size_t kMostNames = 8;
+constexpr size_t kMostLinks = 8;
 
 Clock::time_point end_of_doubt() { return Clock::now() + kKernelTimeout + 100ms; }
 
@@ -99,7 +99,7 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
     return insert(name, st);
   }
   erase_name(node->names_, name);
-  if (node->names_.size() == kMostNames) {
+  if (node->names_.size() == kMostLinks) {
     node->names_.erase(node->names_.begin());
     node->doubted_until_ = end_of_doubt();
   }

@@ -10,28 +10,28 @@
 namespace augurfs {
 namespace {
 
-struct Column {
+struct Field {
   std::string_view name;
   bool is_text;
 };
 
-constexpr auto kColumns = std::to_array<Column>({{"time", false},
-                                                 {"pid", false},
-                                                 {"uid", false},
-                                                 {"exe", true},
-                                                 {"op", true},
-                                                 {"path", true},
-                                                 {"access", true},
-                                                 {"flags", true},
-                                                 {"gid", false},
-                                                 {"mode", true},
-                                                 {"size", false},
-                                                 {"offset", false},
-                                                 {"bytes_read", false},
-                                                 {"bytes_written", false},
-                                                 {"target", true}});
+constexpr auto kFields = std::to_array<Field>({{"time", false},
+                                               {"pid", false},
+                                               {"uid", false},
+                                               {"exe", true},
+                                               {"op", true},
+                                               {"path", true},
+                                               {"access", true},
+                                               {"flags", true},
+                                               {"gid", false},
+                                               {"mode", true},
+                                               {"size", false},
+                                               {"offset", false},
+                                               {"bytes_read", false},
+                                               {"bytes_written", false},
+                                               {"target", true}});
 // These first columns are in every row; the rest are empty where they do not apply.
-constexpr size_t kRequiredColumns = 6;
+constexpr size_t kRequiredFields = 6;
 
 std::string flag_names(uint32_t flags) {
   constexpr auto kNames =
@@ -46,7 +46,7 @@ std::string flag_names(uint32_t flags) {
   return names;
 }
 
-std::array<std::string, kColumns.size()> cells_of(const Event& event, std::string_view root) {
+std::array<std::string, kFields.size()> cells_of(const Event& event, std::string_view root) {
   const auto number_if = [](bool applies, uint64_t number) { return applies ? std::to_string(number) : ""; };
   const int64_t micros = std::chrono::floor<std::chrono::microseconds>(event.time.time_since_epoch()).count();
   const Op op = event.op;
@@ -78,7 +78,7 @@ std::string csv_cell(const std::string& text) {
 
 std::string csv_header() {
   std::string line;
-  for (const Column& column : kColumns) line.append(column.name).append(",");
+  for (const Field& field : kFields) line.append(field.name).append(",");
   line.back() = '\n';
   return line;
 }
@@ -94,9 +94,9 @@ std::string json_row(const Event& event, std::string_view root) {
   const auto cells = cells_of(event, root);
   std::string line;
   for (size_t i = 0; i < cells.size(); ++i) {
-    if (i >= kRequiredColumns && cells[i].empty()) continue;
-    line += fmt::format("{}\"{}\":{}", i == 0 ? '{' : ',', kColumns[i].name,
-                        kColumns[i].is_text ? json_string(cells[i]) : cells[i]);
+    if (i >= kRequiredFields && cells[i].empty()) continue;
+    line += fmt::format("{}\"{}\":{}", i == 0 ? '{' : ',', kFields[i].name,
+                        kFields[i].is_text ? json_string(cells[i]) : cells[i]);
   }
   return line + "}\n";
 }
