@@ -13,7 +13,7 @@ namespace augurfs {
 
 // A hash map of at most `capacity` entries. When full it drops the stalest eighth, sparing entries that
 // were touched more than once (up to three quarters of it), so that one long scan displaces only itself.
-// The key is a 64-bit enum. References last until the next touch().
+// The key is an enum. References last until the next touch().
 template <typename Key, typename Value>
 class BoundedMap {
  public:
@@ -34,6 +34,9 @@ class BoundedMap {
     slot->second.stamp = (++clock_ << 1U) | (added ? 0 : kProven);
     return slot->second.value;
   }
+
+  // Without what the values own.
+  [[nodiscard]] size_t memory_bytes() const { return slots_.capacity() * (sizeof(*slots_.begin()) + 1); }
 
   void erase(Key key) { slots_.erase(key); }
   void clear() { slots_.clear(); }

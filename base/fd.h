@@ -29,6 +29,8 @@ class Fd {
   ~Fd();
 
   [[nodiscard]] int get() const { return fd_; }
+  // To whoever closes it instead.
+  int release() { return std::exchange(fd_, -1); }
   explicit operator bool() const { return fd_ >= 0; }
 
  private:

@@ -16,6 +16,7 @@ base_library = static_library(
   'deflate.cpp',
   'directory.cpp',
   'fd.cpp',
+  'filesystem_kind.cpp',
   'format.cpp',
   'log.cpp',
   'result.cpp',

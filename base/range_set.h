@@ -28,11 +28,6 @@ class RangeSet {
   }
 
   [[nodiscard]] const std::vector<Range>& ranges() const { return ranges_; }
-  [[nodiscard]] uint64_t bytes() const {
-    uint64_t sum = 0;
-    for (const Range& range : ranges_) sum += range.length;
-    return sum;
-  }
 
  private:
   void join_with_next(std::vector<Range>::iterator left) {
@@ -42,5 +37,34 @@ class RangeSet {
 
   std::vector<Range> ranges_;
 };
+
+inline uint64_t total_length(const std::vector<Range>& ranges) {
+  uint64_t sum = 0;
+  for (const Range& range : ranges) sum += range.length;
+  return sum;
+}
+
+// What is in `all` and not in `taken`: sorted, and with neighbours joined.
+inline std::vector<Range> without(std::vector<Range> all, std::vector<Range> taken) {
+  std::ranges::sort(all);
+  std::ranges::sort(taken);
+  std::vector<Range> rest;
+  auto next_taken = taken.begin();
+  uint64_t at = 0;
+  for (const Range& range : all) {
+    for (at = std::max(at, range.offset); at < range.end();) {
+      if (next_taken != taken.end() && next_taken->offset <= at) {
+        at = std::max(at, (next_taken++)->end());
+        continue;
+      }
+      const uint64_t end =
+          next_taken == taken.end() ? range.end() : std::min(range.end(), next_taken->offset);
+      if (rest.empty() || rest.back().end() != at) rest.push_back({at, 0});
+      rest.back().length += end - at;
+      at = end;
+    }
+  }
+  return rest;
+}
 
 }  // namespace augurfs

@@ -41,6 +41,12 @@ void in_parallel(const char* name, size_t threads, size_t count, const std::func
   if (thrown) std::rethrow_exception(thrown);
 }
 
+double thread_cpu_seconds() {
+  timespec now{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+  return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
+}
+
 void lower_io_priority() {
   constexpr int kThisThread = 1;
   constexpr unsigned kBestEffortLowest = (2U << 13U) | 7U;

@@ -14,6 +14,9 @@ Result<std::jthread> start_thread(const char* name, std::function<void()> body);
 // one call throws, the rest are skipped and it is thrown from here.
 void in_parallel(const char* name, size_t threads, size_t count, const std::function<void(size_t)>& body);
 
+// The processor time that the calling thread has used.
+double thread_cpu_seconds();
+
 // For the calling thread: last among ordinary I/O. The idle class would starve a read that joins ours.
 void lower_io_priority();
 

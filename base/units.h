@@ -34,6 +34,11 @@ struct Range {
   auto operator<=>(const Range&) const = default;
 };
 
+// 0 where there is nothing to divide by.
+inline double ratio(uint64_t part, uint64_t whole) {
+  return whole == 0 ? 0 : static_cast<double>(part) / static_cast<double>(whole);
+}
+
 // Reads "4096", "512M", "1.5G" or "64KiB". Suffixes are powers of 1024, in either case.
 Result<Bytes> parse_size(std::string_view text);
 std::string format_size(uint64_t bytes);

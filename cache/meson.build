@@ -11,6 +11,8 @@ cache_library = static_library(
   'page_pool.cpp',
   'planner.cpp',
   'scheduler.cpp',
+  'simulator.cpp',
+  'trace_facts.cpp',
   implicit_include_directories: false,
   include_directories: root,
   dependencies: cache_needs,

@@ -56,11 +56,11 @@ void Planner::add(const Model& model, ProgramId program, const Chain::Plan& plan
 }
 
 void Planner::add(const Model& model, ProgramId program, FileId file, std::vector<Fetch>& out) const {
-  const Catalog::Entry* entry = model.catalog().find(file);
+  const std::string* path = model.path_of(file);
   // It may have been learned before it was excluded.
-  if (entry == nullptr || exclusions_.covers(entry->path)) return;
+  if (path == nullptr || exclusions_.covers(*path)) return;
   const std::span<const Range> ranges = model.catalog().used_ranges(file, program);
-  out.push_back({file, entry->path, {ranges.begin(), ranges.end()}});
+  out.push_back({file, *path, {ranges.begin(), ranges.end()}});
 }
 
 void Planner::retire(WallTime time) {

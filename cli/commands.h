@@ -21,6 +21,31 @@ Status warm(const std::vector<std::string>& paths, bool pin, bool json);
 Status repack(const MountOptions& options, bool json);
 Status evict(const std::vector<std::string>& paths, bool json);
 
+struct EvaluateOptions {
+  std::string trace;
+  // All of them, if none is named.
+  std::vector<std::string> predictors;
+  double alpha = 0;
+  std::vector<uint64_t> cache_files;
+  std::vector<Bytes> cache_bytes;
+  // Shares, of the references and of the files.
+  double training = 0;
+  double compressed = 0;
+  // In seconds.
+  double io_cost = 0;
+  double inflate_cost = 0.035;
+  bool daemon_eviction = false;
+  std::string plot;
+};
+Status evaluate(const EvaluateOptions& options, bool json);
+
+struct AnalyzeOptions {
+  std::string trace;
+  unsigned stability = 2;
+  std::pair<unsigned, unsigned> popular{3, 5};
+};
+Status analyze(const AnalyzeOptions& options, bool json);
+
 enum class TraceFormat : uint8_t { csv, jsonl, json };
 Status export_trace(const std::string& trace, TraceFormat format);
 

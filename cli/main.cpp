@@ -17,6 +17,8 @@ namespace {
 // What the flags fill in, and what to run then.
 struct Invocation {
   MountOptions mount;
+  EvaluateOptions evaluate;
+  AnalyzeOptions analyze;
   std::string path;
   std::vector<std::string> paths;
   std::string format = "csv";
@@ -35,17 +37,50 @@ CLI::App& add_command(CLI::App& parent, Invocation& call, const std::string& nam
 
 void add_json(CLI::App& command, Invocation& call) { command.add_flag("--json", call.json, "Print JSON"); }
 
+Bytes size_in(const std::string& text, const std::string& flag) {
+  const auto size = parse_size(text);
+  if (!size) throw CLI::ValidationError(flag, size.error().text());
+  return *size;
+}
+
 template <typename Target>
 void add_size(CLI::App& command, const std::string& name, Target& target, Bytes least,
               const std::string& help, bool zero_is_off = false) {
   const auto read = [&target, name, least, zero_is_off](const std::string& text) {
-    const auto size = parse_size(text);
-    if (!size) throw CLI::ValidationError(name, size.error().text());
-    if (*size < least && !(size->count == 0 && zero_is_off))
+    const Bytes size = size_in(text, name);
+    if (size < least && !(size.count == 0 && zero_is_off))
       throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
-    target = *size;
+    target = size;
   };
   command.add_option_function<std::string>(name, read, help)->type_name("SIZE");
+}
+
+template <typename Target>
+CLI::Option* add_predictor(CLI::App& command, Target& target, std::string_view otherwise) {
+  std::string known;
+  for (const std::string_view name : predictor_names()) known.append(known.empty() ? "" : ", ").append(name);
+  return command.add_option("--predictor", target, fmt::format("One of {} (default: {})", known, otherwise))
+      ->type_name("NAME")
+      ->check([](const std::string& name) {
+        const auto predictor = make_predictor(name);
+        return predictor ? "" : predictor.error().text();
+      });
+}
+
+// Unlike CLI::Range, this refuses "nan".
+template <typename Target>
+CLI::Option* add_number(CLI::App& command, const std::string& name, Target& target, const std::string& type,
+                        double least, double most, const std::string& help) {
+  return command.add_option(name, target, help)->type_name(type)->check([=](const std::string& text) {
+    double value = 0;
+    const bool good = CLI::detail::lexical_cast(text, value) && value >= least && value <= most;
+    return good ? "" : fmt::format("'{}' is not a number from {} to {}", text, least, most);
+  });
+}
+
+void add_alpha(CLI::App& command, double& alpha) {
+  add_number(command, "--alpha", alpha, "A", 0, 100,
+             "Cost of a wrong prediction, where a miss costs 1 (default: 0)");
 }
 
 void add_state_options(CLI::App& command, MountOptions& options) {
@@ -73,20 +108,8 @@ void add_mount(CLI::App& app, Invocation& call) {
            "Most disk for the history (default: 64M)");
 
   options.predictor = kDefaultPredictor;
-  std::string names;
-  for (const std::string_view name : predictor_names()) names.append(names.empty() ? "" : ", ").append(name);
-  command
-      .add_option("--predictor", options.predictor,
-                  fmt::format("One of {} (default: {})", names, kDefaultPredictor))
-      ->type_name("NAME")
-      ->check([](const std::string& name) {
-        const auto predictor = make_predictor(name);
-        return predictor ? "" : predictor.error().text();
-      });
-  command
-      .add_option("--alpha", options.alpha, "Cost of a wrong prediction, where a miss costs 1 (default: 0)")
-      ->check(CLI::Range(0.0, 100.0).description(""))
-      ->type_name("A");
+  add_predictor(command, options.predictor, kDefaultPredictor);
+  add_alpha(command, options.alpha);
   command
       .add_option("--exclude", options.exclusions,
                   "Never record, prefetch or copy these, beside keys and password stores")
@@ -147,15 +170,65 @@ void add_daily_commands(CLI::App& app, Invocation& call) {
   add_state_options(repack_command, call.mount);
 }
 
+void add_trace(CLI::App& command, std::string& target) {
+  command.add_option("TRACE", target, "A directory with a history, a CSV file, or - for standard input")
+      ->required()
+      ->type_name("");
+}
+
+void add_evaluate(CLI::App& app, Invocation& call) {
+  EvaluateOptions& options = call.evaluate;
+  CLI::App& command = add_command(app, call, "evaluate", "Score predictors on a trace, and simulate caches",
+                                  [&] { return evaluate(options, call.json); });
+  add_trace(command, options.trace);
+  add_predictor(command, options.predictors, "all; repeatable")->allow_extra_args(false);
+  add_alpha(command, options.alpha);
+  add_number(command, "--cache-files", options.cache_files, "N", 1, 1e12,
+             "Simulate a cache of this many files; repeatable")
+      ->allow_extra_args(false);
+  const auto add_sizes = [&](const std::vector<std::string>& texts) {
+    for (const std::string& text : texts) options.cache_bytes.push_back(size_in(text, "--cache-size"));
+  };
+  command
+      .add_option_function<std::vector<std::string>>("--cache-size", add_sizes,
+                                                     "Simulate a cache of this size; repeatable")
+      ->type_name("SIZE")
+      ->allow_extra_args(false);
+  add_number(command, "--train", options.training, "SHARE", 0, 0.99,
+             "Learn from this first part without counting it (default: 0)");
+  add_number(command, "--io-cost", options.io_cost, "SECONDS", 0, 3600,
+             "How long a prefetch takes (default: 0)");
+  add_number(command, "--compressed", options.compressed, "SHARE", 0, 1,
+             "Take this share of the files, the least used, as compressed (default: 0)");
+  add_number(command, "--inflate-cost", options.inflate_cost, "SECONDS", 0, 3600,
+             "How much longer a compressed file takes (default: 0.035)");
+  command.add_flag("--daemon-eviction", options.daemon_eviction,
+                   "Evict as the daemon does, not by plain LRU");
+  command.add_option("--plot", options.plot, "Write the hit rates by cache size as an SVG picture")
+      ->type_name("FILE");
+  add_json(command, call);
+}
+
+void add_analyze(CLI::App& app, Invocation& call) {
+  AnalyzeOptions& options = call.analyze;
+  CLI::App& command = add_command(app, call, "analyze", "Set Markov estimates beside measured values",
+                                  [&] { return analyze(options, call.json); });
+  add_trace(command, options.trace);
+  add_number(command, "--stability", options.stability, "S", 0, 100, "Of the stable successor (default: 2)");
+  command
+      .add_option("--popular", options.popular,
+                  "Of recent popularity: at least K of the last M (default: 3 5)")
+      ->type_name("K M");
+  add_json(command, call);
+}
+
 void add_trace_commands(CLI::App& app, Invocation& call) {
   CLI::App& trace = *app.add_subcommand("trace", "Work with recorded traces")->require_subcommand(1);
-  CLI::App& command = add_command(trace, call, "export", "Print a directory's history", [&] {
+  CLI::App& command = add_command(trace, call, "export", "Print a trace in our form", [&] {
     if (call.json) return export_trace(call.path, TraceFormat::json);
     return export_trace(call.path, call.format == "csv" ? TraceFormat::csv : TraceFormat::jsonl);
   });
-  command.add_option("TRACE", call.path, "A mounted directory, a source or a state folder")
-      ->required()
-      ->type_name("");
+  add_trace(command, call.path);
   command.add_option("--format", call.format, "csv (the default) or jsonl")
       ->check(CLI::IsMember({"csv", "jsonl"}).description(""))
       ->type_name("FORMAT");
@@ -169,6 +242,8 @@ Status parse_and_run(std::vector<std::string> arguments) {
   Invocation call;
   add_mount(app, call);
   add_daily_commands(app, call);
+  add_evaluate(app, call);
+  add_analyze(app, call);
   add_trace_commands(app, call);
 
   const std::string first = arguments.empty() ? "" : arguments.front();

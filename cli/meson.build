@@ -1,14 +1,18 @@
 cli_needs = [fs]
 cli_library = static_library(
   'cli',
+  'analyze.cpp',
   'client.cpp',
   'dash_o.cpp',
+  'evaluate.cpp',
   'explain.cpp',
   'mount.cpp',
+  'plot.cpp',
   'progress.cpp',
   'repack.cpp',
   'status.cpp',
   'trace_export.cpp',
+  'trace_input.cpp',
   'unmount.cpp',
   'warm_evict.cpp',
   implicit_include_directories: false,

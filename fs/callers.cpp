@@ -33,6 +33,7 @@ Result<Callers::Entry> Callers::examine(Pid thread) {
   found->proc = TRY(open_at(AT_FDCWD, "/proc/" + std::to_string(id), O_PATH | O_DIRECTORY));
   const std::string status = TRY(read_file(found->proc.get(), "status", kMiB));
   found->process = Pid{static_cast<uint32_t>(number_after(status, "Tgid:", id))};
+  found->parent = Pid{static_cast<uint32_t>(number_after(status, "PPid:"))};
   return Entry{found, exe_of(*found).value_or(""), {}};
 }
 
@@ -46,14 +47,14 @@ Callers::Caller Callers::identify(Pid thread, bool exact) {
     if (const auto known = entries_.find(thread); known != entries_.end()) entry = known->second;
   }
   if (entry.thread && !exact && now - entry.checked < kSameProgramWithin)
-    return {entry.thread->process, std::move(entry.exe)};
+    return {entry.thread->process, entry.thread->parent, std::move(entry.exe)};
 
   if (auto exe = entry.thread ? exe_of(*entry.thread) : fail(ESRCH)) {
     entry.exe = std::move(*exe);
   } else if (auto fresh = examine(thread)) {
     entry = std::move(*fresh);
   } else {
-    return {thread, {}};
+    return {thread, {}, {}};
   }
   entry.checked = now;
 
@@ -63,7 +64,7 @@ Callers::Caller Callers::identify(Pid thread, bool exact) {
     entries_.erase(
         std::ranges::min_element(entries_, {}, [](const auto& each) { return each.second.checked; }));
   }
-  return {entry.thread->process, std::move(entry.exe)};
+  return {entry.thread->process, entry.thread->parent, std::move(entry.exe)};
 }
 
 }  // namespace augurfs

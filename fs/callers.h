@@ -19,6 +19,7 @@ class Callers {
  public:
   struct Caller {
     Pid process{};
+    Pid parent{};
     std::string exe;
   };
 
@@ -32,6 +33,7 @@ class Callers {
     // Unlike the id, this never comes to mean another thread.
     Fd proc;
     Pid process{};
+    Pid parent{};
   };
 
   struct Entry {

@@ -21,9 +21,12 @@ bool is_hidden(const Services& services, const std::string& path) {
 
 Json hot_contents(const Services& services) {
   const HotRegion::Counts hot = services.hot.counts();
-  return {
-      {"files", hot.files}, {"directories", hot.directories},         {"groups", hot.groups},
-      {"bytes", hot.bytes}, {"limit_bytes", services.hot_size.count}, {"written_bytes", hot.written_bytes}};
+  return {{"files", hot.files},
+          {"directories", hot.directories},
+          {"groups", hot.groups},
+          {"bytes", hot.bytes},
+          {"limit_bytes", services.hot_size.count},
+          {"written_bytes", services.hot.written_bytes()}};
 }
 
 Json status(Services& services) {

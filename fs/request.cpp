@@ -115,6 +115,7 @@ std::optional<Event> Request::event(Op op, std::optional<std::string> path) {
   Callers::Caller who = fs.callers.identify(thread(), op != Op::lookup && op != Op::missing);
   return Event{.time = wall_now(),
                .pid = who.process,
+               .ppid = who.parent,
                .uid = Uid{caller.uid},
                .gid = caller.gid,
                .exe = std::move(who.exe),

@@ -25,11 +25,11 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       exclusions(globs_of(options)),
       hot_size(options.hot_size ? *options.hot_size : Keeper::default_size(state.fd())),
       hot(source.root.st_dev, hot_size.count > 0),
+      keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return learner->uses(); }),
       sweeper(source.fd->get(), hot),
       cache(options.cache_size ? *options.cache_size : default_cache_size()),
       fetcher(source.fd->get(), cache, hot, sweeper),
       scheduler(fetcher, cache),
-      keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return learner->uses(); }),
       filesystem(source, {cache, scheduler, hot, sweeper, keeper},
                  [this](Event event) { learner->record(std::move(event)); }) {}
 

@@ -14,6 +14,7 @@ struct Services {
   static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
                                                 const StateFolder& state);
   Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder);
+  ~Services() { keeper.stop(); }
 
   const MountOptions& options;
   const Source& source;
@@ -22,12 +23,13 @@ struct Services {
   const Exclusions exclusions;
   const Bytes hot_size;
   HotRegion hot;
+  // It asks the learner for uses, so its thread has to be stopped first.
+  Keeper keeper;
   Sweeper sweeper;
   FileCache cache;
   Fetcher fetcher;
   Scheduler scheduler;
   std::unique_ptr<Learner> learner;
-  Keeper keeper;
   Filesystem filesystem;
 };
 

@@ -1,30 +1,12 @@
 #include "fs/source.h"
 
-#include <linux/magic.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
 
-#include <array>
-
 #include "base/checksum.h"
+#include "base/filesystem_kind.h"
 
 namespace augurfs {
-namespace {
-
-bool is_remote(uint32_t type) {
-  constexpr uint32_t kCifs = 0xff534d42;
-  constexpr uint32_t kSmb2 = 0xfe534d42;
-  constexpr uint32_t kCeph = 0x00c36400;
-  constexpr uint32_t kFuse = 0x65735546;
-  constexpr uint32_t kLustre = 0x0bd00bd0;
-  constexpr uint32_t kGfs2 = 0x01161970;
-  constexpr auto kTypes = std::to_array<uint32_t>(
-      {NFS_SUPER_MAGIC, SMB_SUPER_MAGIC, V9FS_MAGIC, AFS_SUPER_MAGIC, AFS_FS_MAGIC, CODA_SUPER_MAGIC,
-       OCFS2_SUPER_MAGIC, kCifs, kSmb2, kCeph, kFuse, kLustre, kGfs2});
-  return std::ranges::find(kTypes, type) != kTypes.end();
-}
-
-}  // namespace
 
 Result<Source> Source::open(const std::string& path, std::optional<bool> shared) {
   Source source;
@@ -34,7 +16,7 @@ Result<Source> Source::open(const std::string& path, std::optional<bool> shared)
   struct statfs info{};
   TRY(check(fstatfs(source.fd->get(), &info)));
   source.mount_flags = static_cast<unsigned long>(info.f_flags);
-  source.shared = shared.value_or(is_remote(static_cast<uint32_t>(info.f_type)));
+  source.shared = shared.value_or(may_be_shared(source.fd->get()));
   return source;
 }
 

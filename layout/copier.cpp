@@ -1,8 +1,8 @@
 #include "layout/copier.h"
 
-#include <ctime>
-
 #include "base/deflate.h"
+#include "base/filesystem_kind.h"
+#include "base/thread.h"
 
 namespace augurfs {
 namespace {
@@ -10,20 +10,14 @@ namespace {
 // No inflating keeps up with a device as fast as this, so none is tried.
 constexpr uint64_t kFasterThanInflating = 800 * kMiB;
 
-double thread_seconds() {
-  timespec now{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-  return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
-}
-
 std::string quickest_form(std::string bytes, uint64_t device_speed) {
   if (device_speed == 0 || device_speed >= kFasterThanInflating) return bytes;
   std::string packed = Deflater(Effort::fastest).piece(bytes);
   if (packed.size() >= bytes.size()) return bytes;
-  const double start = thread_seconds();
+  const double start = thread_cpu_seconds();
   const bool sound = Inflater().piece(packed, bytes.size()) == bytes;
   const double saved = static_cast<double>(bytes.size() - packed.size()) / static_cast<double>(device_speed);
-  return sound && saved > thread_seconds() - start ? std::move(packed) : std::move(bytes);
+  return sound && saved > thread_cpu_seconds() - start ? std::move(packed) : std::move(bytes);
 }
 
 }  // namespace
@@ -36,13 +30,18 @@ Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& can
   const Fd place = TRY(open_beneath(source, candidate.entry.path, O_PATH));
   TRY(unchanged(place.get()));
   const Fd fd = TRY(reopen_quietly(place.get()));
+  if (!candidate.entry.version.await_settled(fd.get())) return fail(ESTALE);
   // A store into a page that is already dirty leaves the file's times alone, and after a power cut the times
-  // may be on the disk without the data. Neither can happen to what has been written out.
-  TRY(check(sync_file_range(
-      fd.get(), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER)));
+  // may be on the disk without the data. Neither can happen to what has been written out. The cheap way to
+  // do that does not reach through a stacked filesystem.
+  constexpr unsigned kWriteOut =
+      SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+  TRY(check(filesystem_kind(fd.get()) == FilesystemKind::stacked
+                ? fdatasync(fd.get())
+                : sync_file_range(fd.get(), 0, 0, kWriteOut)));
 
   std::vector<PreparedPiece> pieces;
-  for (const Range& range : candidate.ranges) {
+  for (const Range& range : candidate.missing()) {
     for (uint64_t at = range.offset; at < range.end(); at += Piece::kMostBytes) {
       std::string bytes(std::min(Piece::kMostBytes, range.end() - at), '\0');
       if (TRY(read_at(fd.get(), bytes, at)) != bytes.size()) return fail(ESTALE);

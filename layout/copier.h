@@ -10,8 +10,9 @@ struct PreparedPiece {
   std::string stored;
 };
 
-// Reads the candidate's ranges. A piece is deflated if reading less of a device of `device_speed` saves more
-// time than inflating it is measured to take. ESTALE if the file is not the version that was surveyed.
+// Reads what is missing of the candidate. A piece is deflated if reading less of a device of `device_speed`
+// saves more time than inflating it is measured to take. ESTALE if the file is not the version that was
+// surveyed.
 Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& candidate,
                                                 uint64_t device_speed);
 

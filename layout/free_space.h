@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "base/range_set.h"
 #include "layout/hot_entry.h"
 
 namespace augurfs {
@@ -11,19 +12,15 @@ namespace augurfs {
 // The gaps between the pieces of a region.
 class FreeSpace {
  public:
-  FreeSpace(Range area, std::vector<Range> used) {
-    std::ranges::sort(used);
-    used.push_back({area.end(), 0});
-    uint64_t reached = area.offset;
-    for (const Range& range : used) {
-      if (range.offset > reached) gaps_.push_back({reached, range.offset - reached});
-      reached = std::max(reached, range.end());
-    }
-  }
+  FreeSpace(Range area, std::vector<Range> used) : gaps_(without({area}, std::move(used))) {}
 
-  [[nodiscard]] const std::vector<Range>& gaps() const { return gaps_; }
   [[nodiscard]] Range largest() const {
     return gaps_.empty() ? Range() : std::ranges::max(gaps_, {}, &Range::length);
+  }
+
+  void give_back(const std::vector<Range>& ranges) {
+    gaps_.insert(gaps_.end(), ranges.begin(), ranges.end());
+    gaps_ = without(std::move(gaps_), {});
   }
 
   // Goes to the smallest gap that holds a whole run of `bytes`, or else to the largest.

@@ -94,7 +94,6 @@ HotRegion::Counts HotRegion::counts() const {
   Counts counts;
   if (!serving_) return counts;
   const Lock lock(mutex_);
-  counts.written_bytes = written_bytes_;
   counts.groups = groups_.size();
   for (const auto& [file, member] : by_path_) {
     counts.files += member.entry->pieces.empty() ? 0U : 1U;

@@ -20,8 +20,6 @@ class HotRegion {
     uint64_t directories = 0;
     uint64_t bytes = 0;
     uint64_t groups = 0;
-    // Since the start.
-    uint64_t written_bytes = 0;
   };
 
   struct Member {
@@ -51,6 +49,7 @@ class HotRegion {
   // Unchecked against the source.
   [[nodiscard]] std::optional<Member> member(FileId file) const;
   [[nodiscard]] Counts counts() const;
+  [[nodiscard]] uint64_t written_bytes() const { return written_bytes_; }
   [[nodiscard]] uint64_t device() const { return device_; }
 
   // The rest is for the keeper. It is called with no mutex held.

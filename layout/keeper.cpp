@@ -1,5 +1,6 @@
 #include "layout/keeper.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <sys/statvfs.h>
 
 #include "base/log.h"
@@ -18,6 +19,7 @@ constexpr int kRestPerWork = 50;
 // With the erasing that follows, the copy of a deleted file is gone within a minute.
 constexpr auto kFirstAudit = 20s;
 constexpr auto kAuditEvery = 45s;
+constexpr auto kLastAuditTime = 200ms;
 
 constexpr size_t kMostUses = 100'000;
 // Unasked, a file is copied only once it has been used more than once.
@@ -35,9 +37,9 @@ Keeper::Keeper(int state, int source, Bytes size, const Exclusions& exclusions, 
       uses_(std::move(uses)),
       packer_(state, source, region),
       auditor_(source, region),
-      last_busy_(Clock::now()),
       next_audit_(Clock::now() + kFirstAudit) {
   region_.set_keeper([this](HotRegion::Call call) {
+    if (call == HotRegion::Call::region_read) last_read_ = Clock::now();
     if (!(call == HotRegion::Call::copy_discarded ? has_discards_ : holds_memory_).exchange(true)) wake();
   });
 }
@@ -80,12 +82,24 @@ void Keeper::stop() {
   wake();
   if (thread_.joinable()) thread_.join();
   const Lock lock(working_);
+  // Otherwise mounts that are all short would never audit.
+  const Clock::time_point deadline = Clock::now() + kLastAuditTime;
+  if (!audited_) auditor_.audit([&] { return Clock::now() > deadline; });
   note(packer_.erase_discarded());
 }
 
+// The count is rough where threads race, which is good enough.
 void Keeper::note_activity() {
-  ++activity_;
-  if (size_.count > 0 && !stirred_ && !stirred_.exchange(true)) wake();
+  if (size_.count == 0) return;
+  const Clock::time_point now = Clock::now();
+  if (now - tick_began_.load() > kTick) {
+    tick_began_ = now;
+    activity_ = 0;
+  }
+  // The first request after a packing may be the first of a launch.
+  const bool first = !stirred_ && !stirred_.exchange(true);
+  if (++activity_ > kIdleActivity || (first && !packing_)) last_busy_ = now;
+  if (first) wake();
 }
 
 void Keeper::wake() {
@@ -95,7 +109,10 @@ void Keeper::wake() {
 }
 
 Result<Packer::Outcome> Keeper::pack(const Pace& pace, bool by_hand) {
+  stirred_ = false;
   TRY(open_region());
+  packing_ = true;
+  const absl::Cleanup done = [this] { packing_ = false; };
   std::vector<Usage> uses = uses_();
   std::erase_if(uses, [&](const Usage& use) {
     return (!by_hand && use.heat < kLeastHeatUnasked && !region_.member(file_id(use.path))) ||
@@ -105,7 +122,11 @@ Result<Packer::Outcome> Keeper::pack(const Pace& pace, bool by_hand) {
     std::ranges::nth_element(uses, uses.begin() + kMostUses, std::greater(), &Usage::heat);
     uses.resize(kMostUses);
   }
-  return explain(packer_.pack(uses, pace, by_hand), "cannot pack the hot region");
+  auto outcome = explain(packer_.pack(uses, pace, by_hand), "cannot pack the hot region");
+  // What the packing itself gave up is no reason for another.
+  has_discards_ = false;
+  note(packer_.erase_discarded());
+  return outcome;
 }
 
 Result<Packer::Outcome> Keeper::repack() {
@@ -115,7 +136,6 @@ Result<Packer::Outcome> Keeper::repack() {
   if (size_.count == 0) return packer_.remove().map([] { return Packer::Outcome(); });
   // What was written a moment ago could not be trusted yet.
   std::this_thread::sleep_for(FileVersion::kSettlingTime);
-  stirred_ = false;
   auto outcome = pack({kThreadsByHand, [this] { return stopping_.load(); }}, true);
   if (outcome) {
     const Lock inner(mutex_);
@@ -127,18 +147,18 @@ Result<Packer::Outcome> Keeper::repack() {
 
 Status Keeper::pack_when_idle() {
   const Clock::time_point start = Clock::now();
-  const uint64_t activity = activity_;
+  const uint64_t written = region_.written_bytes();
+  const Clock::time_point audit_overdue = next_audit_ + kIdleFor;
   std::atomic<bool> gave_way = false;
   const auto interrupted = [&] {
-    const auto allowed = kIdleActivity * static_cast<uint64_t>(1 + (Clock::now() - start) / kTick);
-    if (stopping_ || repacks_waiting_ > 0 || activity_ - activity > allowed) gave_way = true;
+    // A long packing also stops for the audit, once it has got somewhere.
+    const bool long_enough = Clock::now() > audit_overdue && region_.written_bytes() > written;
+    if (stopping_ || repacks_waiting_ > 0 || last_busy_.load() > start || long_enough) gave_way = true;
     return gave_way.load();
   };
-  stirred_ = false;
   const auto outcome = pack({1, interrupted}, false);
   if (gave_way) {
     stirred_ = true;
-    last_busy_ = Clock::now();
     return {};
   }
   const Clock::duration taken = Clock::now() - start;
@@ -151,22 +171,21 @@ Status Keeper::pack_when_idle() {
 std::optional<Clock::time_point> Keeper::do_chores() {
   const Lock lock(working_);
   const Clock::time_point now = Clock::now();
-  const uint64_t activity = activity_;
-  if (activity - std::exchange(activity_seen_, activity) > kIdleActivity) last_busy_ = now;
-  const bool idle = now - last_busy_ >= kIdleFor;
+  const Clock::duration quiet_for = now - last_busy_.load();
 
   const bool audit_due = now >= next_audit_;
   if (audit_due) {
     auditor_.audit([this] { return stopping_.load(); });
+    audited_ = true;
     next_audit_ = now + kAuditEvery;
   }
   // A launch is left undisturbed, but not for longer than until the next audit.
-  if (audit_due || (has_discards_ && now - last_busy_ >= kTick)) {
+  if (audit_due || (has_discards_ && quiet_for >= kTick)) {
     if (has_discards_.exchange(false) && size_.count > 0) stirred_ = true;
     note(packer_.erase_discarded());
   }
-  if (idle && holds_memory_.exchange(false)) packer_.release_memory();
-  if (idle && stirred_ && now >= next_pack_) note(pack_when_idle());
+  if (now - last_read_.load() >= kIdleFor && holds_memory_.exchange(false)) packer_.release_memory();
+  if (quiet_for >= kIdleFor && stirred_ && now >= next_pack_) note(pack_when_idle());
 
   if (stirred_ || has_discards_ || holds_memory_) return Clock::now() + kTick;
   return packer_.is_open() ? std::optional(next_audit_) : std::nullopt;

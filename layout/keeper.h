@@ -53,6 +53,10 @@ class Keeper {
   const UsageSource uses_;
 
   std::atomic<uint64_t> activity_ = 0;
+  std::atomic<Clock::time_point> tick_began_;
+  std::atomic<Clock::time_point> last_busy_ = Clock::now();
+  std::atomic<Clock::time_point> last_read_;
+  std::atomic<bool> packing_ = false;
   // Something has happened that a packing has not yet taken into account.
   std::atomic<bool> stirred_ = false;
   std::atomic<bool> has_discards_ = false;
@@ -63,8 +67,7 @@ class Keeper {
   Mutex working_;
   Packer packer_ LOCKED_BY(working_);
   Auditor auditor_ LOCKED_BY(working_);
-  uint64_t activity_seen_ LOCKED_BY(working_) = 0;
-  Clock::time_point last_busy_ LOCKED_BY(working_);
+  bool audited_ LOCKED_BY(working_) = false;
   Clock::time_point next_pack_ LOCKED_BY(working_);
   Clock::time_point next_audit_ LOCKED_BY(working_);
 

@@ -6,7 +6,6 @@
 #include "base/checksum.h"
 #include "base/log.h"
 #include "base/thread.h"
-#include "layout/copier.h"
 
 namespace augurfs {
 namespace {
@@ -15,25 +14,40 @@ constexpr uint64_t kBatchBytes = 16 * kMiB;
 // Passing over a shorter gap costs less than a seek.
 constexpr uint64_t kLongestGapInARun = 512 * kKiB;
 
-bool needs_writing(const Candidate& candidate) {
-  return !candidate.ranges.empty() && candidate.entry.pieces.empty();
-}
-
 uint64_t bytes_to_write(const std::vector<Candidate>& group) {
   uint64_t bytes = 0;
-  for (const Candidate& candidate : group) bytes += needs_writing(candidate) ? candidate.data_bytes() : 0;
+  for (const Candidate& candidate : group) bytes += total_length(candidate.missing());
   return bytes;
 }
 
 // A group may lie in a few runs, since what changes is written apart from what has not.
-bool is_scattered(const std::vector<Candidate>& group) {
-  std::vector<Range> ranges;
-  for (const Candidate& candidate : group) add_stored_ranges(candidate.entry, ranges);
+bool is_scattered(std::vector<Range> ranges) {
   std::ranges::sort(ranges);
   size_t breaks = 0;
   for (size_t i = 1; i < ranges.size(); ++i)
     breaks += ranges[i].offset > ranges[i - 1].end() + kLongestGapInARun ? 1U : 0U;
   return breaks > 3 + ranges.size() / 64;
+}
+
+// Takes from `space` what writing the group would, and returns how many of its bytes would lie badly: those
+// that find no room, or all of them if it would be scattered.
+uint64_t try_placing(const std::vector<Candidate>& group, FreeSpace& space) {
+  std::vector<Range> placed;
+  uint64_t left_out = 0;
+  space.begin_run(bytes_to_write(group));
+  for (const Candidate& candidate : group) {
+    add_stored_ranges(candidate.entry, placed);
+    for (uint64_t left = total_length(candidate.missing()); left > 0;
+         left -= std::min(left, Piece::kMostBytes)) {
+      const uint64_t length = std::min(left, Piece::kMostBytes);
+      const std::optional<uint64_t> offset = space.take(length);
+      if (offset) placed.push_back({*offset, length});
+      left_out += offset ? 0 : length;
+    }
+  }
+  const uint64_t all = total_length(placed) + left_out;
+  if (is_scattered(std::move(placed))) return all;
+  return left_out > all / 32 ? left_out : 0;
 }
 
 void forget_pieces(std::vector<Candidate>& group) {
@@ -90,17 +104,12 @@ Status Packer::erase_discarded() {
   const std::vector<HotEntryPtr> discarded = region_.take_discarded();
   if (discarded.empty() && !free_space_dirty_) return {};
   for (const HotEntryPtr& entry : discarded) add_stored_ranges(*entry, stale);
-  if (std::exchange(free_space_dirty_, true)) {
-    std::vector<Range> live;
-    for (const HotGroup& group : region_.groups()) {
-      for (const HotEntryPtr& entry : group) add_stored_ranges(*entry, live);
-    }
-    stale = FreeSpace(file_->data_area(), std::move(live)).gaps();
-  } else {
-    // The gaps between the gaps are the same ranges, with neighbours joined.
-    stale = FreeSpace(file_->data_area(), FreeSpace(file_->data_area(), std::move(stale)).gaps()).gaps();
+  if (std::exchange(free_space_dirty_, true)) stale = {file_->data_area()};
+  std::vector<Range> live;
+  for (const HotGroup& group : region_.groups()) {
+    for (const HotEntryPtr& entry : group) add_stored_ranges(*entry, live);
   }
-  for (const Range& range : stale) TRY(file_->erase(range));
+  for (const Range& range : without(std::move(stale), std::move(live))) TRY(file_->erase(range));
   TRY(save(false));
   free_space_dirty_ = false;
   return {};
@@ -157,32 +166,28 @@ FreeSpace Packer::free_space(const Groups& groups) const {
   return {file_->data_area(), std::move(used)};
 }
 
-// Gives up the copies of scattered groups, and of all groups if the free space is itself too scattered.
-void Packer::make_room_for_runs(Groups& groups) const {
-  for (auto& group : groups) {
-    if (is_scattered(group)) forget_pieces(group);
-  }
+// Gives up the copies of a group if it would then lie well. If that does not help, and more than `tolerated`
+// bytes would lie badly, it gives up all copies.
+void Packer::make_room_for_runs(Groups& groups, uint64_t tolerated) const {
   FreeSpace space = free_space(groups);
-  for (const auto& group : groups) {
-    std::vector<Candidate> trial;
-    space.begin_run(bytes_to_write(group));
-    for (const Candidate& candidate : group) {
-      std::vector<Piece>& pieces = trial.emplace_back().entry.pieces = candidate.entry.pieces;
-      if (!needs_writing(candidate)) continue;
-      for (uint64_t left = candidate.data_bytes(); left > 0; left -= pieces.back().stored.length) {
-        const uint64_t length = std::min(left, Piece::kMostBytes);
-        pieces.push_back({{}, {space.take(length).value_or(UINT64_MAX / 2), length}, 0});
-      }
+  uint64_t lying_badly = 0;
+  for (auto& group : groups) {
+    FreeSpace afresh = space;
+    const uint64_t bad = try_placing(group, space);
+    if (bad == 0) continue;
+    std::vector<Candidate> rewritten = group;
+    std::vector<Range> given_up;
+    for (const Candidate& candidate : group) add_stored_ranges(candidate.entry, given_up);
+    afresh.give_back(given_up);
+    forget_pieces(rewritten);
+    if (try_placing(rewritten, afresh) == 0) {
+      forget_pieces(group);
+      space = std::move(afresh);
+    } else {
+      lying_badly += bad;
     }
-    const auto left_out = [](const Candidate& each) {
-      return !each.entry.pieces.empty() && each.entry.pieces.back().stored.offset == UINT64_MAX / 2;
-    };
-    if (!is_scattered(trial) &&
-        static_cast<size_t>(std::ranges::count_if(trial, left_out)) <= group.size() / 32)
-      continue;
-    for (auto& each : groups) forget_pieces(each);
-    return;
   }
+  if (lying_badly > tolerated) std::ranges::for_each(groups, forget_pieces);
 }
 
 void Packer::publish(const Groups& groups) {
@@ -204,15 +209,35 @@ void Packer::publish(const Groups& groups) {
   region_.publish(std::move(published));
 }
 
+// All of it or, if there is no room for that, nothing. Returns how many bytes.
+Result<uint64_t> Packer::write_copy(const std::vector<PreparedPiece>& copy, FreeSpace& space,
+                                    HotEntry& entry) {
+  std::vector<Range> places;
+  for (const PreparedPiece& piece : copy) {
+    const std::optional<uint64_t> offset = space.take(piece.stored.size());
+    if (!offset) {
+      space.give_back(places);
+      return 0;
+    }
+    places.push_back({*offset, piece.stored.size()});
+  }
+  for (size_t i = 0; i < copy.size(); ++i) TRY(file_->write(places[i].offset, copy[i].stored));
+  for (size_t i = 0; i < copy.size(); ++i)
+    entry.pieces.push_back({copy[i].of_file, places[i], hash64(copy[i].stored)});
+  std::ranges::sort(entry.pieces, {}, &Piece::of_file);
+  region_.note_written(total_length(places));
+  return total_length(places);
+}
+
 Status Packer::write_group(std::vector<Candidate>& group, FreeSpace& space, const Pace& pace,
                            Outcome& outcome) {
   space.begin_run(bytes_to_write(group));
   for (auto next = group.begin(); next != group.end();) {
     std::vector<Candidate*> batch;
     for (uint64_t bytes = 0; next != group.end() && bytes < kBatchBytes; ++next) {
-      if (!needs_writing(*next)) continue;
-      batch.push_back(&*next);
-      bytes += next->data_bytes();
+      const uint64_t missing = total_length(next->missing());
+      if (missing > 0) batch.push_back(&*next);
+      bytes += missing;
     }
     std::vector<Result<std::vector<PreparedPiece>>> copies(batch.size(), fail(EINTR));
     in_parallel("augur-pack", pace.threads, batch.size(), [&](size_t i) {
@@ -221,17 +246,10 @@ Status Packer::write_group(std::vector<Candidate>& group, FreeSpace& space, cons
     });
 
     for (size_t i = 0; i < batch.size(); ++i) {
-      if (!copies[i]) continue;
-      for (const PreparedPiece& piece : *copies[i]) {
-        const std::optional<uint64_t> offset = space.take(piece.stored.size());
-        if (!offset) break;
-        TRY(file_->write(*offset, piece.stored));
-        batch[i]->entry.pieces.push_back(
-            {piece.of_file, {*offset, piece.stored.size()}, hash64(piece.stored)});
-        outcome.written_bytes += piece.stored.size();
-        region_.note_written(piece.stored.size());
-      }
-      outcome.written_files += batch[i]->entry.pieces.empty() ? 0U : 1U;
+      const Result<std::vector<PreparedPiece>>& copy = copies[i];
+      const uint64_t bytes = copy ? TRY(write_copy(*copy, space, batch[i]->entry)) : 0;
+      outcome.written_files += bytes > 0 ? 1 : 0;
+      outcome.written_bytes += bytes;
     }
     if (pace.interrupted()) return fail(EINTR);
   }
@@ -250,13 +268,14 @@ Status Packer::write_missing(Groups& groups, const Pace& pace, bool thorough, Ou
 Result<Packer::Outcome> Packer::pack(const std::vector<Usage>& uses, const Pace& pace, bool thorough) {
   if (thorough) TRY(discard_damaged(pace));
   TRY(erase_discarded());
-  Room room{file_->data_area().length, file_->index_room()};
+  // The slack lets a file grow without moving its neighbours.
+  Room room{file_->data_area().length / 64 * 63, file_->index_room()};
   // Listings get what is left of the index, and at least this.
   const uint64_t for_listings = room.index / 8;
   room.index -= for_listings;
   Groups groups = choose(TRY(survey(source_, region_, uses, region_.groups(), pace)), room);
   add_listings(groups, room.index + for_listings - kKiB, pace);
-  make_room_for_runs(groups);
+  make_room_for_runs(groups, thorough ? 0 : file_->data_area().length / 8);
   if (pace.interrupted()) return fail(EINTR);
 
   // What is given up is erased before its place is written to.

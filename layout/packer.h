@@ -1,5 +1,6 @@
 #pragma once
 
+#include "layout/copier.h"
 #include "layout/free_space.h"
 #include "layout/selection.h"
 
@@ -37,8 +38,9 @@ class Packer {
   Status discard_damaged(const Pace& pace);
   void add_listings(Groups& groups, uint64_t room, const Pace& pace) const;
   [[nodiscard]] FreeSpace free_space(const Groups& groups) const;
-  void make_room_for_runs(Groups& groups) const;
+  void make_room_for_runs(Groups& groups, uint64_t tolerated) const;
   void publish(const Groups& groups);
+  Result<uint64_t> write_copy(const std::vector<PreparedPiece>& copy, FreeSpace& space, HotEntry& entry);
   Status write_group(std::vector<Candidate>& group, FreeSpace& space, const Pace& pace, Outcome& outcome);
   Status write_missing(Groups& groups, const Pace& pace, bool thorough, Outcome& outcome);
 

@@ -1,6 +1,6 @@
 #include "layout/selection.h"
 
-#include <absl/container/flat_hash_set.h>
+#include <absl/container/flat_hash_map.h>
 
 #include <cmath>
 #include <map>
@@ -20,20 +20,20 @@ constexpr size_t kSmallGroup = 32;
 constexpr size_t kLargestGroup = 8192;
 
 uint64_t index_bytes(const Candidate& candidate) {
-  size_t pieces = candidate.held ? candidate.held->pieces.size() : 0;
-  size_t fresh = 0;
-  for (const Range& range : candidate.ranges)
-    fresh += (range.length + Piece::kMostBytes - 1) / Piece::kMostBytes;
-  return HotIndex::most_bytes(candidate.entry.path, std::max(pieces, fresh)) + candidate.entry.target.size();
-}
-
-bool keeps_its_copy(const Candidate& candidate) {
-  return candidate.held && !candidate.ranges.empty() &&
-         std::ranges::all_of(candidate.ranges, [&](Range range) { return candidate.held->covers(range); });
+  size_t pieces = candidate.entry.pieces.size();
+  for (const Range& range : candidate.missing())
+    pieces += (range.length + Piece::kMostBytes - 1) / Piece::kMostBytes;
+  return HotIndex::most_bytes(candidate.entry.path, pieces) + candidate.entry.target.size();
 }
 
 uint64_t data_bytes(const Candidate& candidate) {
-  return keeps_its_copy(candidate) ? candidate.held->stored_bytes() : candidate.data_bytes();
+  return candidate.entry.stored_bytes() + total_length(candidate.missing());
+}
+
+// Unless most of it is no longer wanted.
+void keep_what_is_held(Candidate& candidate) {
+  if (candidate.held && candidate.held->stored_bytes() <= 2 * total_length(candidate.ranges))
+    candidate.entry.pieces = candidate.held->pieces;
 }
 
 // Seeks saved per byte. Half of a launch in the region makes the head travel between it and the source, so
@@ -41,7 +41,7 @@ uint64_t data_bytes(const Candidate& candidate) {
 std::vector<double> scores_of(const std::vector<Candidate>& candidates, const Room& room) {
   const double index_weight = static_cast<double>(room.data) / static_cast<double>(room.index);
   const auto cost = [&](const Candidate& candidate) {
-    return static_cast<double>(candidate.data_bytes()) +
+    return static_cast<double>(total_length(candidate.ranges)) +
            index_weight * static_cast<double>(index_bytes(candidate));
   };
   std::map<uint64_t, std::pair<double, double>> cost_and_count;
@@ -60,15 +60,18 @@ std::vector<double> scores_of(const std::vector<Candidate>& candidates, const Ro
   return scores;
 }
 
-// Of the names of a hard-linked file, one gets the copy: the one that has it, if any does.
+// Of the names of a hard-linked file, the hottest gets the copy.
 void copy_each_inode_once(std::vector<Candidate>& candidates) {
-  absl::flat_hash_set<uint64_t> copied;
-  for (const bool holders : {true, false}) {
-    for (Candidate& candidate : candidates) {
-      const bool holds = candidate.held && !candidate.held->pieces.empty();
-      if (holds == holders && !candidate.ranges.empty() && !copied.insert(candidate.entry.inode).second)
-        candidate.ranges.clear();
-    }
+  absl::flat_hash_map<uint64_t, Candidate*> owners;
+  const auto claim = [](const Candidate* name) {
+    return name->heat * (name->held && !name->held->pieces.empty() ? kIncumbency : 1);
+  };
+  for (Candidate& candidate : candidates) {
+    if (candidate.ranges.empty()) continue;
+    Candidate* loser = &candidate;
+    Candidate*& owner = owners[candidate.entry.inode];
+    if (owner == nullptr || claim(loser) > claim(owner)) std::swap(owner, loser);
+    if (loser != nullptr) loser->ranges.clear();
   }
 }
 
@@ -98,6 +101,7 @@ std::vector<std::vector<Candidate>> in_groups(std::vector<Candidate> chosen) {
 
 std::vector<std::vector<Candidate>> choose(std::vector<Candidate> candidates, Room& room) {
   copy_each_inode_once(candidates);
+  for (Candidate& candidate : candidates) keep_what_is_held(candidate);
   const std::vector<double> scores = scores_of(candidates, room);
   std::vector<size_t> ranking(candidates.size());
   std::iota(ranking.begin(), ranking.end(), 0);
@@ -122,9 +126,7 @@ std::vector<std::vector<Candidate>> choose(std::vector<Candidate> candidates, Ro
 
   std::vector<Candidate> chosen;
   for (size_t i = 0; i < candidates.size(); ++i) {
-    if (!taken[i]) continue;
-    Candidate& candidate = chosen.emplace_back(std::move(candidates[i]));
-    if (keeps_its_copy(candidate)) candidate.entry.pieces = candidate.held->pieces;
+    if (taken[i]) chosen.push_back(std::move(candidates[i]));
   }
   return in_groups(std::move(chosen));
 }

@@ -8,6 +8,7 @@
 #include <map>
 
 #include "base/directory.h"
+#include "base/filesystem_kind.h"
 #include "base/path.h"
 #include "base/thread.h"
 
@@ -68,7 +69,10 @@ std::optional<Candidate> examine(int source, uint64_t device, const std::string&
                                  const HotEntryPtr& held) {
   const auto st = stat_beneath(source, path);
   if (!st || st->st_dev != device) return std::nullopt;
-  Candidate candidate{{}, held && held->matches(*st) ? held : nullptr, {}, wanted.heat, wanted.place};
+  Candidate candidate;
+  if (held && held->matches(*st)) candidate.held = held;
+  candidate.heat = wanted.heat;
+  candidate.place = wanted.place;
   HotEntry& entry = candidate.entry;
   entry.path = path;
   entry.kind = HotEntry::kind_of(*st);
@@ -104,10 +108,11 @@ bool may_ignore_case(int directory, const Listing& listing) {
 
 }  // namespace
 
-uint64_t Candidate::data_bytes() const {
-  uint64_t bytes = 0;
-  for (const Range& range : ranges) bytes += range.length;
-  return bytes;
+std::vector<Range> Candidate::missing() const {
+  std::vector<Range> have;
+  have.reserve(entry.pieces.size());
+  for (const Piece& piece : entry.pieces) have.push_back(piece.of_file);
+  return without(ranges, std::move(have));
 }
 
 Result<std::vector<Candidate>> survey(int source, const HotRegion& region, const std::vector<Usage>& uses,
@@ -147,13 +152,16 @@ Result<std::vector<Candidate>> survey(int source, const HotRegion& region, const
 std::shared_ptr<const Listing> read_listing(int source, const HotEntry& directory) {
   const auto fd = open_directory_quietly(source, directory.path);
   if (!fd) return nullptr;
+  const FilesystemKind kind = filesystem_kind(fd->get());
+  if (kind == FilesystemKind::stacked) return nullptr;
   auto listing = std::make_shared<Listing>();
   const Status status = for_each_entry(fd->get(), [&](const dirent64& entry) {
     listing->items.push_back({entry.d_name, entry.d_ino, entry.d_off, entry.d_type});
     return listing->items.size() <= kMostListed;
   });
   if (!status || listing->items.size() > kMostListed) return nullptr;
-  listing->exact = !may_ignore_case(fd->get(), *listing);
+  // Others have names that they do not list, such as .zfs and .snapshot.
+  listing->exact = kind == FilesystemKind::local && !may_ignore_case(fd->get(), *listing);
   const auto st = stat_of(fd->get());
   return st && directory.matches(*st) ? listing : nullptr;
 }

@@ -28,7 +28,8 @@ struct Candidate {
   double heat = 0;
   Usage::Place place;
 
-  [[nodiscard]] uint64_t data_bytes() const;
+  // What the entry's pieces lack of the ranges.
+  [[nodiscard]] std::vector<Range> missing() const;
 };
 
 // A candidate for each path in use that exists, and for the directories above any path in use. Directories

@@ -61,8 +61,13 @@ void Sweeper::expect(FileId file, ProcessId process, bool cold) {
   if (!member) return;
   const Clock::time_point now = Clock::now();
   const Lock lock(mutex_);
-  if (interests_.size() >= kMostInterests)
-    absl::erase_if(interests_, [](const auto& each) { return !each.second.pending; });
+  if (!interests_.contains(member->group)) {
+    // A group that only we hold belongs to an earlier layout.
+    const bool crowded = interests_.size() >= kMostInterests;
+    absl::erase_if(interests_, [&](const auto& each) {
+      return !each.second.pending && (crowded || each.first.use_count() == 1);
+    });
+  }
   Interest& interest = interests_[member->group];
   if (now - std::exchange(interest.counted, now) > kInterestLasts) interest.expected = 0;
   // A process that has had to wait shows that the kernel's caches may have lost what the last sweep brought.

@@ -3,10 +3,6 @@
 namespace augurfs {
 namespace {
 
-bool names(const Guesses& guesses, FileId file) {
-  return std::ranges::find(guesses, file, &Guess::file) != guesses.end();
-}
-
 size_t opinion(const Guesses& guesses, FileId file) {
   for (const Guess& guess : guesses) {
     if (guess.file == file) return 2 + std::min<size_t>(3, static_cast<size_t>(guess.probability * 4));

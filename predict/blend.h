@@ -15,6 +15,9 @@ class Blend final : public Predictor {
 
   void learn(const Context& context, FileId next) override;
   [[nodiscard]] Guesses predict(const Context& context) const override;
+  [[nodiscard]] size_t memory_bytes() const override {
+    return pulns_.memory_bytes() + composite_.memory_bytes();
+  }
   void save(Encoder& out) const override;
   void load(Decoder& in) override;
 

@@ -63,7 +63,7 @@ void Catalog::note_read(FileId file, ProgramId program, Range range) {
   range.length = std::min(range.length, kMostUsedBytes);
   RangeSet& used = ranges_.touch(use_id(program, file));
   used.add(range);
-  if (used.bytes() <= kMostUsedBytes) return;
+  if (total_length(used.ranges()) <= kMostUsedBytes) return;
   used = {};
   used.add(range);
 }

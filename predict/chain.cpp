@@ -1,6 +1,7 @@
 #include "predict/chain.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace augurfs {
 namespace {
@@ -17,11 +18,20 @@ constexpr uint32_t kDetourSteps = 64;
 constexpr uint32_t kSurprisesToGiveUp = 32;
 constexpr size_t kMostForks = 64;
 constexpr size_t kMostMarks = 50'000;
+constexpr float kCostOfAHalf = 8;
 constexpr float kLeastProbability = 0.1F;
+
+// An unlikely step uses up more of the window, since all that follows it is as unlikely.
+uint32_t cost_of(const Guess& guess) {
+  return 1 + static_cast<uint32_t>(kCostOfAHalf * -std::log2(guess.probability));
+}
 
 Guesses likely(const Predictor& predictor, const Context& context) {
   Guesses guesses = predictor.predict(context);
-  while (!guesses.empty() && guesses.back().probability < kLeastProbability) guesses.pop_back();
+  guesses.erase(std::ranges::remove_if(
+                    guesses, [](const Guess& guess) { return guess.probability < kLeastProbability; })
+                    .begin(),
+                guesses.end());
   return guesses;
 }
 
@@ -84,7 +94,7 @@ void Chain::extend(const Predictor& predictor, Plan& plan) {
       Context next = from;
       next.push(guess.file);
       if (!std::exchange(moved, true)) {
-        marks_[guess.file].step = ++frontier_step_;
+        marks_[guess.file].step = frontier_step_ += cost_of(guess);
         frontier_ = next;
       } else if (!guess.foreign) {
         follow(predictor, next, kSideSteps, plan.ahead);

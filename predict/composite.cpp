@@ -29,19 +29,20 @@ Composite::Picks Composite::apply_heuristics(const History& history, const Trail
 
   size_t run = 1;
   while (run < k && successors[run] == successors[0]) ++run;
-  pick(0, kConsecutive, run - 1, std::min(0.9F, 0.4F + 0.1F * static_cast<float>(run)));
+  if (heuristics_.consecutive)
+    pick(0, kConsecutive, run - 1, std::min(0.9F, 0.4F + 0.1F * static_cast<float>(run)));
 
   bool predecessor_found = false;
   for (size_t i = 0; i < k; ++i) {
-    if (history.predecessors[i] != fingerprint(trail.files[1])) continue;
-    if (!std::exchange(predecessor_found, true)) pick(i, kPredecessor, i, 0.7F);
-    if (history.pre_predecessors[i] != fingerprint(trail.files[2])) continue;
-    pick(i, kPrePredecessor, i, 0.8F);
+    if (history.predecessors[i] != fingerprint(trail.at(1))) continue;
+    if (!std::exchange(predecessor_found, true) && heuristics_.predecessor) pick(i, kPredecessor, i, 0.7F);
+    if (history.pre_predecessors[i] != fingerprint(trail.at(2))) continue;
+    if (heuristics_.pre_predecessor) pick(i, kPrePredecessor, i, 0.8F);
     break;
   }
 
   // An unbroken history is left to the first heuristic.
-  if (run == k) return picks;
+  if (!heuristics_.out_of_k || (run == k && heuristics_.consecutive)) return picks;
   size_t j = 0;
   size_t popular = 0;
   for (size_t i = 0; i < k; ++i) {
@@ -69,19 +70,19 @@ void Composite::learn(const Context& context, FileId next) {
   for (const Pick& pick : picks) weights_.record(pick.kind, pick.file == next);
 
   push_front(history.successors, next);
-  push_front(history.predecessors, fingerprint(trail.files[1]));
-  push_front(history.pre_predecessors, fingerprint(trail.files[2]));
+  push_front(history.predecessors, fingerprint(trail.at(1)));
+  push_front(history.pre_predecessors, fingerprint(trail.at(2)));
   if (history.count < kHistory) ++history.count;
 }
 
 Guesses Composite::predict(const Context& context) const {
   const History* history = table_.find(context.system.last());
-  if (history == nullptr || history->count == 0) return {};
-  if (alpha_ > 0 && history->confidence < kFullConfidence / 2) return {};
-  const Pick best = std::ranges::max(apply_heuristics(*history, context.system), {}, &Pick::weight);
-  // A guess that is right with probability p saves p misses and costs alpha * (1 - p).
-  if (best.weight < alpha_ / (1 + alpha_)) return {};
-  return {Guess{best.file, best.weight}};
+  const Picks picks = history != nullptr ? apply_heuristics(*history, context.system) : Picks();
+  if (picks.empty()) return {};
+  const Pick best = std::ranges::max(picks, {}, &Pick::weight);
+  const Guess guess{
+      .file = best.file, .probability = best.weight, .doubtful = history->confidence < kFullConfidence / 2};
+  return pays(guess, alpha_) ? Guesses{guess} : Guesses();
 }
 
 void Composite::save(Encoder& out) const {

@@ -13,8 +13,18 @@ class Composite final : public Predictor {
  public:
   static constexpr size_t kHistory = 9;
 
-  explicit Composite(const PredictorOptions& options) : alpha_(options.alpha), table_(options.capacity) {}
+  struct Heuristics {
+    bool consecutive;
+    bool predecessor;
+    bool pre_predecessor;
+    bool out_of_k;
+  };
 
+  explicit Composite(const PredictorOptions& options, Heuristics heuristics = {true, true, true, true})
+      : alpha_(options.alpha), heuristics_(heuristics), table_(options.capacity) {}
+
+  [[nodiscard]] Traits traits() const override { return {.weighs_cost = true}; }
+  [[nodiscard]] size_t memory_bytes() const override { return table_.memory_bytes(); }
   void learn(const Context& context, FileId next) override;
   [[nodiscard]] Guesses predict(const Context& context) const override;
   void save(Encoder& out) const override;
@@ -44,6 +54,7 @@ class Composite final : public Predictor {
   [[nodiscard]] Picks apply_heuristics(const History& history, const Trail& trail) const;
 
   double alpha_;
+  Heuristics heuristics_;
   BoundedMap<FileId, History> table_;
   Calibration<(3 + kHistory) * kHistory> weights_;
 };

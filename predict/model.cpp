@@ -1,5 +1,7 @@
 #include "predict/model.h"
 
+#include <sys/stat.h>
+
 namespace augurfs {
 namespace {
 constexpr size_t kMostHiddenLookups = 64;
@@ -10,9 +12,10 @@ Result<Model> Model::make(std::string_view predictor, const PredictorOptions& op
 }
 
 Model::Observation Model::observe(const Event& event) {
-  const ProgramId program = program_id(event.exe, event.uid);
-  const ProcessId process = process_id(program, event.pid);
-  Context context = trails_.context(program, process);
+  const Context& context = trails_.enter(event);
+  const ProgramId program = context.program;
+  const ProcessId process = context.id;
+  if (event.op == Op::lookup && S_ISREG(event.mode)) trails_.note_name(event.path);
   const ReferenceFilter::Output output = filter_.observe(process, event);
   Observation observation{process, output.burst_began, context, {}};
 
@@ -20,8 +23,7 @@ Model::Observation Model::observe(const Event& event) {
   const auto learn = [&](FileId file, const std::string& path, std::optional<bool> predicted) {
     catalog_.note_use(file, path, {program, event.time, {burst, ++steps_}, predicted});
     predictor_->learn(context, file);
-    trails_.push(process, file);
-    context.push(file);
+    trails_.push(file, path);
   };
 
   for (const auto& [file, path] : output.references) {
@@ -49,7 +51,7 @@ std::optional<std::vector<FileId>> Model::expected_way_to(FileId next, Context c
     const Guess& best = guesses.front();
     if (best.file == next) return lookups;
     if (need_of(best.file) != Need::name || best.foreign) {
-      if (std::ranges::find(guesses, next, &Guess::file) != guesses.end()) return lookups;
+      if (names(guesses, next)) return lookups;
       break;
     }
     lookups.push_back(best.file);
@@ -83,12 +85,19 @@ void Model::note_change(const Event& event, ProgramId program) {
   }
 }
 
+const std::string* Model::path_of(FileId file) const {
+  if (const Catalog::Entry* entry = catalog_.find(file)) return &entry->path;
+  const auto* const hint =
+      std::ranges::find(trails_.hinted_paths(), file, [](const std::string& path) { return file_id(path); });
+  return hint == trails_.hinted_paths().end() || hint->empty() ? nullptr : hint;
+}
+
 std::vector<Model::Successor> Model::successors(const std::string& path) const {
   std::vector<Successor> successors;
   const Catalog::Entry* entry = catalog_.find(file_id(path));
   if (entry == nullptr) return successors;
   for (const Need need : {Need::data, Need::listing, Need::name}) {
-    Context context{entry->program, {}, {}};
+    Context context{.program = entry->program};
     context.push(file_id(path, need));
     for (const Guess& guess : predictor_->predict(context)) {
       const Catalog::Entry* next = catalog_.find(guess.file);

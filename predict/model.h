@@ -40,9 +40,11 @@ class Model {
   void end_bursts() { filter_.end_bursts(); }
 
   // False for the predictor "none".
-  [[nodiscard]] bool predicts() const { return predictor_->predicts(); }
+  [[nodiscard]] bool predicts() const { return predictor_->traits().predicts; }
   [[nodiscard]] const Predictor& predictor() const { return *predictor_; }
   [[nodiscard]] const Catalog& catalog() const { return catalog_; }
+  // Null for a file that has been forgotten. It may be one that only its name suggests.
+  [[nodiscard]] const std::string* path_of(FileId file) const;
   // What is expected after `path` when the program that mostly uses it uses it again.
   [[nodiscard]] std::vector<Successor> successors(const std::string& path) const;
 
@@ -53,7 +55,7 @@ class Model {
 
  private:
   Model(std::unique_ptr<Predictor> predictor, size_t capacity)
-      : predictor_(std::move(predictor)), catalog_(capacity) {}
+      : predictor_(std::move(predictor)), catalog_(capacity), trails_(predictor_->traits().needs_detail) {}
 
   [[nodiscard]] std::optional<std::vector<FileId>> expected_way_to(FileId next, Context context) const;
   void note_change(const Event& event, ProgramId program);

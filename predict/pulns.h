@@ -17,6 +17,7 @@ class Pulns final : public Predictor {
 
   void learn(const Context& context, FileId next) override;
   [[nodiscard]] Guesses predict(const Context& context) const override;
+  [[nodiscard]] size_t memory_bytes() const override { return table_.memory_bytes(); }
   void save(Encoder& out) const override;
   void load(Decoder& in) override;
 

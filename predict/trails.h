@@ -1,26 +1,44 @@
 #pragma once
 
 #include "base/bounded_map.h"
-#include "predict/predictor.h"
+#include "predict/name_hints.h"
 
 namespace augurfs {
 
 // Where the system, and each recent process, stands in its stream of references.
 class Trails {
  public:
-  [[nodiscard]] Context context(ProgramId program, ProcessId process) const {
-    const Trail* trail = processes_.find(process);
-    return {program, trail != nullptr ? *trail : Trail(), system_};
-  }
+  // `detailed` also keeps what only some predictors use: parents, counts of uses, and hints from names.
+  explicit Trails(bool detailed) : detailed_(detailed) {}
 
-  void push(ProcessId process, FileId file) {
-    processes_.touch(process).push(file);
-    system_.push(file);
+  // The context of the event's process. It stays good, and is moved on by push(), until the next call.
+  const Context& enter(const Event& event);
+  void push(FileId file, std::string_view path);
+
+  // The path exists, though it may not have been used.
+  void note_name(std::string_view path) {
+    if (detailed_) names_.note_name(path);
   }
+  // The paths of the current context's hints.
+  [[nodiscard]] const NameHints::Paths& hinted_paths() const { return hinted_; }
 
  private:
-  BoundedMap<ProcessId, Trail> processes_{8192};
-  Trail system_;
+  struct Process {
+    Trail trail;
+    ProgramId parent{};
+    uint32_t times_used = 0;
+    std::string last_path;
+  };
+
+  bool detailed_;
+  Context current_;
+  std::string exe_;
+  std::string last_path_;
+  NameHints::Paths hinted_;
+  BoundedMap<ProcessId, Process> processes_{4096};
+  BoundedMap<Pid, ProgramId> programs_{4096};
+  BoundedMap<UseId, uint32_t> times_used_{24'000};
+  NameHints names_;
 };
 
 }  // namespace augurfs

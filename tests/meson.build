@@ -12,6 +12,8 @@ unit_tests = executable(
   'fs/mount_table_test.cpp',
   'layout/layout_test.cpp',
   'predict/predict_test.cpp',
+  'predict/scoring_test.cpp',
+  'trace/csv_test.cpp',
   'trace/trace_test.cpp',
   implicit_include_directories: false,
   link_whole: main,

@@ -47,6 +47,8 @@ struct OpenFlag {
 struct Event {
   WallTime time{};
   Pid pid{};
+  // 0 if it is not known.
+  Pid ppid{};
   Uid uid{};
   uint32_t gid = 0;
   std::string exe{};

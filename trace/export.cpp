@@ -6,6 +6,7 @@
 
 #include "base/path.h"
 #include "base/text.h"
+#include "trace/cells.h"
 
 namespace augurfs {
 namespace {
@@ -29,22 +30,10 @@ constexpr auto kFields = std::to_array<Field>({{"time", false},
                                                {"offset", false},
                                                {"bytes_read", false},
                                                {"bytes_written", false},
-                                               {"target", true}});
+                                               {"target", true},
+                                               {"ppid", false}});
 // These first columns are in every row; the rest are empty where they do not apply.
 constexpr size_t kRequiredFields = 6;
-
-std::string flag_names(uint32_t flags) {
-  constexpr auto kNames =
-      std::to_array<std::pair<uint32_t, std::string_view>>({{OpenFlag::kAppend, "append"},
-                                                            {OpenFlag::kExclusive, "excl"},
-                                                            {OpenFlag::kTruncate, "trunc"},
-                                                            {OpenFlag::kSync, "sync"}});
-  std::string names;
-  for (const auto& [flag, name] : kNames) {
-    if ((flags & flag) != 0) names.append(names.empty() ? "" : "|").append(name);
-  }
-  return names;
-}
 
 std::array<std::string, kFields.size()> cells_of(const Event& event, std::string_view root) {
   const auto number_if = [](bool applies, uint64_t number) { return applies ? std::to_string(number) : ""; };
@@ -60,11 +49,12 @@ std::array<std::string, kFields.size()> cells_of(const Event& event, std::string
           flag_names(event.flags),
           std::to_string(event.gid),
           event.mode != 0 ? fmt::format("{:o}", event.mode) : "",
-          number_if(op == Op::close || op == Op::lookup || op == Op::truncate, event.size),
+          number_if(op == Op::close || op == Op::lookup || op == Op::truncate || event.size > 0, event.size),
           number_if(op == Op::read, event.offset),
           number_if(op == Op::close || op == Op::read, event.bytes_read),
           number_if(op == Op::close, event.bytes_written),
-          has_second_path(op) && !event.target.empty() ? join(root, event.target) : event.target};
+          has_second_path(op) && !event.target.empty() ? join(root, event.target) : event.target,
+          number_if(event.ppid != Pid{}, static_cast<uint32_t>(event.ppid))};
 }
 
 std::string csv_cell(const std::string& text) {

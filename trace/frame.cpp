@@ -35,6 +35,7 @@ Numbers numbers_of(const Event& event) {
 
 void copy_actor(const Event& from, Event& to) {
   to.pid = from.pid;
+  to.ppid = from.ppid;
   to.uid = from.uid;
   to.gid = from.gid;
   to.exe = from.exe;
@@ -47,10 +48,12 @@ void FrameEncoder::add(const Event& event) {
       std::max<int64_t>(0, std::chrono::floor<HistoryTick>(event.time.time_since_epoch()).count());
   columns_[kTimes].signed_number(tick - std::exchange(previous_tick_, tick));
 
-  const bool new_actor = event.pid != previous_.pid || event.uid != previous_.uid ||
-                         event.gid != previous_.gid || event.exe != previous_.exe;
+  const bool new_actor = event.pid != previous_.pid || event.ppid != previous_.ppid ||
+                         event.uid != previous_.uid || event.gid != previous_.gid ||
+                         event.exe != previous_.exe;
   if (new_actor) {
     columns_[kActors].signed_number(static_cast<int64_t>(event.pid) - static_cast<int64_t>(previous_.pid));
+    columns_[kActors].number(static_cast<uint32_t>(event.ppid));
     columns_[kActors].number(static_cast<uint32_t>(event.uid));
     columns_[kActors].number(event.gid);
     add_name(kActors, event.exe);
@@ -140,6 +143,7 @@ Event FrameDecoder::read_event(std::array<Decoder, kColumns>& columns, Decoder& 
   if ((kind & kNewActor) != 0) {
     Decoder& actors = columns[kActors];
     previous_.pid = Pid{static_cast<uint32_t>(previous_.pid) + static_cast<uint32_t>(actors.signed_number())};
+    previous_.ppid = Pid{static_cast<uint32_t>(actors.number())};
     previous_.uid = Uid{static_cast<uint32_t>(actors.number())};
     previous_.gid = static_cast<uint32_t>(actors.number());
     previous_.exe = read_name(actors, names);

@@ -112,6 +112,11 @@ TEST_CASE("a range set covers all that was added, in few sorted ranges") {
   CHECK(added.none());
 }
 
+TEST_CASE("ranges are taken from ranges") {
+  CHECK(without({{10, 10}, {0, 10}, {30, 10}}, {{35, 20}, {4, 2}, {5, 3}}) ==
+        std::vector<Range>{{0, 4}, {8, 12}, {30, 5}});
+}
+
 TEST_CASE("a version settles later where times are coarse") {
   const WallTime whole(1000s);
   CHECK(FileVersion{0, {}, whole}.settles_at() > whole + 2s);

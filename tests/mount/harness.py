@@ -44,6 +44,11 @@ def report(*arguments):
     return json.loads(augurfs(*arguments, "--json").stdout)
 
 
+def assert_refused(result, status, cause):
+    assert result.returncode == status and result.stdout == ""
+    assert len(result.stderr.splitlines()) == 1 and cause in result.stderr and "; " in result.stderr, result.stderr
+
+
 def renameat2(old, new, flags):
     if libc.renameat2(-100, os.fsencode(old), -100, os.fsencode(new), flags) != 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

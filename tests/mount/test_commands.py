@@ -9,14 +9,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import AUGURFS, augurfs, eventually, is_mounted, needs_root, run, shell
+from harness import AUGURFS, assert_refused, augurfs, eventually, is_mounted, needs_root, run, shell
 
 PROJECT = Path(__file__).resolve().parents[2]
-
-
-def assert_refused(result, status, cause):
-    assert result.returncode == status and result.stdout == ""
-    assert len(result.stderr.splitlines()) == 1 and cause in result.stderr and "; " in result.stderr, result.stderr
 
 
 @pytest.mark.any_user

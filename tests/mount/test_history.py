@@ -45,6 +45,7 @@ def test_short_lived_processes_threads_and_exec_are_attributed(mount):
     opens = mount.history("open")
     assert len(set(openers("short"))) == 100 and {exe for _, exe in openers("short")} == {"cat"}
     [(pid, first)], [(same_pid, second)] = openers("before"), openers("after")
+    assert {row["ppid"] for row in opens if row["name"] == "short"} == {pid}
     assert (pid, first, second) == (same_pid, "bash", "head")
     assert openers("threaded") == [(str(os.getpid()), os.path.basename(os.path.realpath(sys.executable)))]
 

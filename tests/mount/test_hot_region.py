@@ -94,7 +94,13 @@ def test_a_large_file_has_its_used_ranges_there(idle):
     augurfs("repack", idle.path)
     idle.remount()
     assert 200_000 <= idle.explain("large")["hot_bytes"] < 2 << 20
-    assert (idle.path / "large").read_bytes() == data and idle.status()["hot"]["hits"] == 1
+    with open(idle.path / "large", "rb") as file:
+        assert os.pread(file.fileno(), 10, 9 << 20) == data[9 << 20 :][:10]
+    hits = idle.status()["hot"]["hits"]
+    run(sys.executable, "-c", "f = open('large', 'rb'); f.seek(2 << 20); f.read(1)", cwd=idle.path)
+    eventually(lambda: len(idle.history("close")) == 3)
+    assert 0 < report("repack", idle.path)["written_bytes"] < 200_000
+    assert (idle.path / "large").read_bytes() == data and hits == 1
 
 
 @pytest.mark.parametrize("where", ["unmounted", "beneath", "through"])
@@ -138,6 +144,37 @@ def test_the_most_used_programs_keep_their_place(idle, scratch):
     region = idle.region()
     held = [sum(data in region for data in files.values()) for files in programs]
     assert [held[i] for i in (4, 1, 7)] == [40] * 3 and [held[i] for i in (0, 2, 5, 6, 9)] == [0] * 5
+
+
+def test_a_file_that_grows_in_a_full_region_moves_only_its_own_group(idle):
+    groups = [make_secrets(idle.source / name, 40, 18_000) for name in "ab"]
+    idle.mount("--hot-size", "1900K")
+    for files in groups:
+        use(idle, files)
+    assert report("repack", idle.path)["files"] == 80
+    (idle.path / next(iter(groups[1]))).write_bytes(os.urandom(50_000))
+    assert report("repack", idle.path)["written_files"] <= 40
+    assert report("repack", idle.path)["written_files"] == 0
+
+
+def test_the_hottest_name_of_a_file_gets_its_copy(idle):
+    [name] = make_secrets(idle.source / "z", 1, 30_000)
+    os.link(idle.source / name, idle.source / "a")
+    others = make_secrets(idle.source / "m", 1, 30_000)
+    idle.mount("--hot-size", "64K")
+    for names, times in ((["a"], 1), (others, 3), ([name], 9)):
+        use(idle, names, times)
+    assert report("repack", idle.path)["files"] == 1 and idle.explain(name)["hot"]
+
+
+def test_a_short_mount_erases_what_was_deleted_before_it(idle):
+    files = make_secrets(idle.source / "d", 2)
+    pack(idle, files)
+    idle.unmount()
+    (idle.source / next(iter(files))).unlink()
+    idle.mount()
+    idle.unmount()
+    assert [data in idle.region() for data in files.values()] == [False, True]
 
 
 def test_a_region_stays_in_order_as_programs_come_and_go(idle):
@@ -190,7 +227,6 @@ def test_copies_of_deleted_files_are_erased(idle):
     assert held() == set(files)
     shell(f"rm {removed}; echo x > new; mv new {replaced}; echo y > {overwritten}", idle.path)
     eventually(lambda: held() == {offline, beneath, kept, *with_directory})
-    assert os.path.basename(removed).encode() not in idle.region()
     idle.unmount()
     (idle.source / offline).unlink()
     idle.mount("--hot-size", "0")

@@ -45,8 +45,7 @@ def train(mount, names, *flags):
     mount.remount(*flags)
 
 
-@pytest.mark.concurrent
-@pytest.mark.parametrize("predictor", ["blend", "pul1s", "pul2s", "pul3s", "composite"])
+@pytest.mark.parametrize("predictor", ["mix", "blend", "pul1s", "pul3s", "composite", "first", "last", "stable", "popular", "likely", "gram:2:3", "hybrid"])
 def test_a_learned_launch_is_fetched_far_ahead(idle, predictor):
     names = make_files(idle.source, 200)
     train(idle, names, "--predictor", predictor)
@@ -54,6 +53,21 @@ def test_a_learned_launch_is_fetched_far_ahead(idle, predictor):
     status = idle.status()
     assert status["prefetch"]["used"] >= 188 and status["prefetch"]["wasted"] == 0
     assert status["cache"]["served_bytes"] >= 188 * 3000
+
+
+def test_association_rules_fetch_what_is_used_together(idle):
+    names = make_files(idle.source, 30)
+    train(idle, names, "--predictor", "arm")
+    assert launch(idle, names, 10, lambda: cached(idle, names[10:12])) == [True, True]
+
+
+def test_a_file_that_was_never_opened_is_guessed_from_its_name(idle):
+    names = [f"img_{i:04}.jpg" for i in range(60)]
+    for name in names:
+        (idle.source / name).write_bytes(contents_of(name))
+    time.sleep(SETTLE)
+    idle.mount("--predictor", "mix")
+    assert launch(idle, names, 50, lambda: cached(idle, [names[50]])) == [True]
 
 
 def test_the_predictor_none_fetches_nothing_and_forgets_nothing(idle):

@@ -4,12 +4,11 @@
 #include <filesystem>
 #include <fstream>
 #include <random>
-#include <sstream>
 #include <string>
 #include <vector>
 
 #include "base/fd.h"
-#include "trace/event.h"
+#include "trace/csv_reader.h"
 
 namespace augurfs::testing {
 
@@ -46,30 +45,22 @@ class Scratch {
 // The same sequence on every run.
 inline std::mt19937_64 seeded(uint64_t seed) { return std::mt19937_64(seed); }
 
-// The opens of the SEER trace. The test that uses them is hidden, and scripts/test runs it where the trace
-// is.
+// The events of a CSV file, or why it is refused.
+inline Result<std::vector<Event>> events_in(const std::string& path, Unreadable* unreadable = nullptr) {
+  TextInput input = TRY(TextInput::open(TRY(open_at(AT_FDCWD, path, O_RDONLY))));
+  std::vector<Event> events;
+  const Unreadable left_out = TRY(read_csv(input, [&](const Event& event) {
+    events.push_back(event);
+    return true;
+  }));
+  if (unreadable != nullptr) *unreadable = left_out;
+  return events;
+}
+
+// Tests that use these are hidden, and scripts/test runs them where the trace is.
 inline std::vector<Event> seer_opens() {
   const char* folder = std::getenv("AUGURFS_TRACES");  // NOLINT(concurrency-mt-unsafe)
-  std::ifstream file(std::string(folder != nullptr ? folder : ".") + "/seer/opens.csv");
-  std::vector<Event> events;
-  std::string line;
-  for (std::getline(file, line); std::getline(file, line);) {
-    std::istringstream row(line);
-    const auto cell = [&] {
-      std::string text;
-      std::getline(row, text, ',');
-      return text;
-    };
-    Event event;
-    event.time = WallTime(std::chrono::microseconds(std::llround(std::stod(cell()) * 1e6)));
-    event.pid = Pid{static_cast<uint32_t>(std::stoul(cell()))};
-    event.uid = Uid{static_cast<uint32_t>(std::stoul(cell()))};
-    event.exe = cell();
-    cell();
-    std::getline(row, event.path);
-    events.push_back(event);
-  }
-  return events;
+  return events_in(std::string(folder != nullptr ? folder : ".") + "/seer/opens.csv").value();
 }
 
 }  // namespace augurfs::testing

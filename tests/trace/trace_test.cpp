@@ -20,6 +20,7 @@ std::vector<Event> random_events(uint64_t seed, size_t count) {
   for (Event& event : events) {
     event = {.time = WallTime(HistoryTick(1'000'000 + random() % 5000)),
              .pid = Pid{static_cast<uint32_t>(sometimes())},
+             .ppid = Pid{static_cast<uint32_t>(sometimes())},
              .uid = Uid{static_cast<uint32_t>(random() % 2)},
              .gid = static_cast<uint32_t>(sometimes()),
              .exe = std::string(random() % 3, 'e'),

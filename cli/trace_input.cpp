@@ -1,0 +1,120 @@
+#include "cli/trace_input.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <filesystem>
+
+#include "base/path.h"
+#include "base/text.h"
+#include "cli/client.h"
+#include "cli/progress.h"
+#include "fs/state_folder.h"
+#include "trace/csv_reader.h"
+#include "trace/history.h"
+
+namespace augurfs::cli {
+namespace {
+
+constexpr size_t kBatchEvents = 16384;
+
+Result<Fd> copy_to_temporary(int from) {
+  std::string path = std::filesystem::temp_directory_path() / "augurfs-XXXXXX";
+  Fd copy = TRY(own(mkostemp(path.data(), O_CLOEXEC)));
+  unlink(path.c_str());
+  std::string buffer(64 * kKiB, '\0');
+  while (true) {
+    const ssize_t count = TEMP_FAILURE_RETRY(::read(from, buffer.data(), buffer.size()));
+    TRY(check(count));
+    if (count == 0) return copy;
+    TRY(write_all(copy.get(), {buffer.data(), static_cast<size_t>(count)}));
+  }
+}
+
+}  // namespace
+
+Result<TraceInput> TraceInput::open(const std::string& trace, bool twice) {
+  TraceInput input;
+  input.name_ = trace == "-" ? "standard input" : trace;
+  const std::string path = resolve_path(trace);
+  if (const auto mounted = find_mount(TRY(read_mounts()), path); mounted && mounted->relative.empty()) {
+    input.fd_ = TRY(TRY(Client::of(path)).history());
+    input.root_ = path;
+    return input;
+  }
+  input.fd_ = TRY(explain(trace == "-" ? duplicate(STDIN_FILENO) : open_at(AT_FDCWD, trace, O_RDONLY),
+                          "cannot read " + trace, "give a CSV file or a directory with a history"));
+  const Stat st = TRY(stat_of(input.fd_.get()));
+  if (!S_ISDIR(st.st_mode)) {
+    if (twice && !S_ISREG(st.st_mode))
+      input.fd_ = TRY(
+          explain(copy_to_temporary(input.fd_.get()), "cannot keep a copy of " + input.name_, "give a file"));
+    return input;
+  }
+
+  auto state = open_at(input.fd_.get(), std::string(kDefaultStateName), O_RDONLY | O_DIRECTORY);
+  if (state) {
+    input.fd_ = std::move(*state);
+    input.root_ = path;
+    return input;
+  }
+  if (state.error().code != ENOENT)
+    return explain(state.error(), "cannot read the history of " + trace, "run this as its owner");
+  if (!has_history(input.fd_.get()))
+    return fail(ENOENT, trace + " has no history; if it was mounted with --state, give that folder");
+  input.root_ = base_name(path) == kDefaultStateName ? parent_of(path) : "/";
+  return input;
+}
+
+Status TraceInput::read_file(const std::function<bool(const Event&)>& visit) const {
+  lseek(fd_.get(), 0, SEEK_SET);  // A pipe is read only once.
+  TextInput text = TRY(TextInput::open(TRY(duplicate(fd_.get()))));
+  bool any = false;
+  const Unreadable unreadable = TRY(read_csv(text, [&](const Event& event) {
+    any = true;
+    return visit(event);
+  }));
+  if (unreadable.rows == 0 || events_) return {};
+  const std::string first =
+      fmt::format("the first is line {}: {}", unreadable.first_line, unreadable.first_reason);
+  if (!any) return fail(EINVAL, "no row can be read; " + first);
+  fmt::print(stderr, "augurfs: warning: {} rows of {} were left out; {}\n", unreadable.rows, printable(name_),
+             printable(first));
+  return {};
+}
+
+Status TraceInput::read_folder(const std::function<bool(const Event&)>& visit) const {
+  const HistorySummary summary = TRY(read_history(fd_.get(), {}, visit));
+  if (summary.unreadable_bytes > 0 && !events_) {
+    fmt::print(stderr, "augurfs: warning: {} of the history are torn or damaged, and were left out\n",
+               format_size(summary.unreadable_bytes));
+  }
+  return {};
+}
+
+Status TraceInput::read(const std::function<bool(const Event&)>& visit) {
+  uint64_t count = 0;
+  const auto counting = [&](const Event& event) { return count++ != events_ && visit(event); };
+  TRY(explain(root_.empty() ? read_file(counting) : read_folder(counting), "cannot read " + name_));
+  if (!events_) events_ = count;
+  return {};
+}
+
+Status TraceInput::read_batches(const std::function<void(std::span<const Event>)>& visit) {
+  std::atomic<uint64_t> done = 0;
+  const Progress progress([&] { return fmt::format("{} events", done.load()); });
+  std::vector<Event> batch(kBatchEvents);
+  size_t filled = 0;
+  TRY(read([&](const Event& event) {
+    batch[filled++] = event;
+    if (filled < batch.size()) return true;
+    visit(batch);
+    done += std::exchange(filled, 0);
+    return true;
+  }));
+  visit(std::span(batch).first(filled));
+  return {};
+}
+
+}  // namespace augurfs::cli

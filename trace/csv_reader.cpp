@@ -1,0 +1,194 @@
+#include "trace/csv_reader.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <cctype>
+
+#include "trace/cells.h"
+
+namespace augurfs {
+namespace {
+
+constexpr uint64_t kMostLinesBeforeHeader = 20;
+
+// Splits rows into cells. A quoted cell may hold the separator, doubled quotes and line ends.
+class RowReader {
+ public:
+  explicit RowReader(TextInput& input) : input_(input) {}
+
+  // Finds the row that names a column "path", and with it the separator. Returns its cells in lower case.
+  Result<std::vector<std::string>> read_header() {
+    while (input_.line_number() < kMostLinesBeforeHeader) {
+      const std::optional<std::string_view> line = TRY(input_.next_line());
+      if (!line) break;
+      for (const char separator : {',', ';', '\t', '|'}) {
+        separator_ = separator;
+        count_ = 0;
+        split_line(*line, false);
+        std::vector<std::string> names;
+        for (const std::string& cell : cells()) names.push_back(lower_case(trimmed(cell)));
+        if (std::ranges::find(names, "path") == names.end()) continue;
+        padded_ = std::ranges::any_of(cells(), [](const std::string& cell) { return trimmed(cell) != cell; });
+        return names;
+      }
+    }
+    return fail(EINVAL, "no row names a column 'path'; give a CSV with the header time,pid,uid,exe,op,path");
+  }
+
+  // False at the end.
+  Result<bool> read_row() {
+    count_ = 0;
+    for (bool quoted = false, first = true; first || quoted; first = false) {
+      if (quoted) cells_[count_ - 1] += input_.line_end();
+      const std::optional<std::string_view> line = TRY(input_.next_line());
+      if (first) first_line_ = input_.line_number();
+      if (!line && first) return false;
+      if (!line || (quoted && cells_[count_ - 1].size() > TextInput::kLongestLine) ||
+          count_ > TextInput::kLongestLine) {
+        return fail(EINVAL,
+                    fmt::format("a quote on line {} is never closed; close or double it", first_line_));
+      }
+      quoted = split_line(*line, quoted);
+    }
+    return true;
+  }
+
+  [[nodiscard]] std::span<const std::string> cells() const { return std::span(cells_).first(count_); }
+  [[nodiscard]] uint64_t first_line() const { return first_line_; }
+  // The header has spaces around its names, so those around a path are no part of it.
+  [[nodiscard]] bool padded() const { return padded_; }
+
+ private:
+  void begin_cell() {
+    if (count_ == cells_.size()) cells_.emplace_back();
+    cells_[count_++].clear();
+  }
+
+  // Returns whether the line ends inside quotes.
+  bool split_line(std::string_view line, bool quoted) {
+    if (!quoted) begin_cell();
+    while (true) {
+      std::string& cell = cells_[count_ - 1];
+      const size_t text = cell.empty() && !quoted ? line.find_first_not_of(' ') : std::string_view::npos;
+      if (text != std::string_view::npos && line[text] == '"') {
+        quoted = true;
+        line.remove_prefix(text + 1);
+      }
+      const size_t end = line.find(quoted ? '"' : separator_);
+      cell += line.substr(0, end);
+      if (end == std::string_view::npos) return quoted;
+      line.remove_prefix(end + 1);
+      if (!quoted) {
+        begin_cell();
+      } else if (line.starts_with('"')) {
+        cell += '"';
+        line.remove_prefix(1);
+      } else {
+        quoted = false;
+      }
+    }
+  }
+
+  TextInput& input_;
+  char separator_ = ',';
+  bool padded_ = false;
+  uint64_t first_line_ = 0;
+  // Those past the count keep their memory for the next row.
+  std::vector<std::string> cells_;
+  size_t count_ = 0;
+};
+
+template <typename Field, typename Value>
+bool assign(Field& field, const std::optional<Value>& value) {
+  if (value) field = static_cast<Field>(*value);
+  return value.has_value();
+}
+
+template <auto Member>
+bool read_number(std::string_view cell, Event& event) {
+  return assign(event.*Member,
+                parse_whole_number(cell, sizeof(event.*Member) == 4 ? UINT32_MAX : UINT64_MAX));
+}
+
+template <auto Member>
+bool read_text(std::string_view cell, Event& event) {
+  event.*Member = cell;
+  return true;
+}
+
+struct ColumnReader {
+  std::string_view name;
+  bool (*read)(std::string_view cell, Event& event);
+  bool keeps_spaces = false;
+};
+
+constexpr auto kColumnReaders = std::to_array<ColumnReader>({
+    {"time", [](std::string_view cell, Event& event) { return assign(event.time, parse_time(cell)); }},
+    {"pid", read_number<&Event::pid>},
+    {"ppid", read_number<&Event::ppid>},
+    {"uid", read_number<&Event::uid>},
+    {"gid", read_number<&Event::gid>},
+    {"exe", read_text<&Event::exe>, true},
+    {"op", [](std::string_view cell, Event& event) { return assign(event.op, parse_op(cell)); }},
+    {"path", read_text<&Event::path>, true},
+    {"target", read_text<&Event::target>, true},
+    {"access", [](std::string_view cell, Event& event) { return assign(event.access, parse_access(cell)); }},
+    {"flags", [](std::string_view cell, Event& event) { return assign(event.flags, parse_flags(cell)); }},
+    {"mode", [](std::string_view cell, Event& event) { return assign(event.mode, parse_mode(cell)); }},
+    {"size", read_number<&Event::size>},
+    {"offset", read_number<&Event::offset>},
+    {"bytes_read", read_number<&Event::bytes_read>},
+    {"bytes_written", read_number<&Event::bytes_written>},
+});
+
+// Empties the event, but keeps the memory of its strings.
+void reset(Event& event) {
+  event = {.exe = std::move(event.exe), .path = std::move(event.path), .target = std::move(event.target)};
+  for (std::string* text : {&event.exe, &event.path, &event.target}) text->clear();
+}
+
+Status read_event(const RowReader& row, const std::vector<const ColumnReader*>& readers, Event& event) {
+  reset(event);
+  const std::span<const std::string> cells = row.cells();
+  for (size_t i = 0; i < cells.size(); ++i) {
+    const std::string_view text = trimmed(cells[i]);
+    if (text.empty()) continue;
+    if (i >= readers.size()) return fail(EINVAL, "it has more cells than the header");
+    const ColumnReader* reader = readers[i];
+    if (reader == nullptr || reader->read(reader->keeps_spaces && !row.padded() ? cells[i] : text, event))
+      continue;
+    return fail(EINVAL, fmt::format("'{}' cannot be read as its {}", text.substr(0, 40), reader->name));
+  }
+  return event.path.empty() ? fail(EINVAL, "it has no path") : Status();
+}
+
+}  // namespace
+
+Result<Unreadable> read_csv(TextInput& input, const std::function<bool(const Event&)>& visit) {
+  RowReader row(input);
+  std::vector<const ColumnReader*> readers;
+  for (const std::string& name : TRY(row.read_header())) {
+    const auto* const reader = std::ranges::find(kColumnReaders, name, &ColumnReader::name);
+    if (std::ranges::find(readers, reader) != readers.end())
+      return fail(EINVAL, "two columns are called '" + name + "'; remove one");
+    readers.push_back(reader == kColumnReaders.end() ? nullptr : reader);
+  }
+
+  Unreadable unreadable;
+  Event event;
+  while (TRY(row.read_row())) {
+    if (std::ranges::all_of(row.cells(), [](const std::string& cell) { return trimmed(cell).empty(); }))
+      continue;
+    if (const Status status = read_event(row, readers, event); status) {
+      if (!visit(event)) break;
+    } else if (unreadable.rows++ == 0) {
+      unreadable.first_line = row.first_line();
+      unreadable.first_reason = status.error().text();
+    }
+  }
+  return unreadable;
+}
+
+}  // namespace augurfs
