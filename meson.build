@@ -19,8 +19,8 @@ add_project_arguments(
 )
 
 if cpp.get_id() == 'gcc' and cpp.version().version_compare('< 13')
-  # It warns wrongly about joining strings.
-  add_project_arguments('-Wno-restrict', language: 'cpp')
+  # It warns wrongly about joining strings and moving small vectors.
+  add_project_arguments('-Wno-restrict', '-Wno-maybe-uninitialized', language: 'cpp')
 endif
 
 root = include_directories('.')

@@ -48,7 +48,7 @@ void add_size(CLI::App& command, const std::string& name, Target& target, Bytes 
               const std::string& help, bool zero_is_off = false) {
   const auto read = [&target, name, least, zero_is_off](const std::string& text) {
     const Bytes size = size_in(text, name);
-    if (size < least && !(size.count == 0 && zero_is_off))
+    if (size < least && (size.count > 0 || !zero_is_off))
       throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
     target = size;
   };

@@ -10,7 +10,7 @@
 namespace augurfs {
 
 // A lossy hash table for keys that are good hashes already, made for a stream of which most keys never come
-// again. It doubles when half full, up to its limit. A new key that finds its eight places taken replaces
+// again. It grows when half full, up to its limit. A new key that finds its eight places taken replaces
 // the least used, so at the limit no operation ever sweeps the table. A key that is absent costs one look at
 // a small array of tags.
 template <typename Value>
@@ -36,21 +36,26 @@ class ContextTable {
     return slot.key == key ? &slot.value : nullptr;
   }
 
-  // The entry, made if need be, and counted as used. It lasts until the next call.
+  // Counts a use of the entry, if it is there. It lasts until the next touch().
+  Value* use(uint64_t key) {
+    const size_t way = tagged_way(key);
+    if (way == kWays || slots_[bucket_of(key) * kWays + way].key != key) return nullptr;
+    uint16_t& tag = tags_[bucket_of(key)][way];
+    if ((tag & kUses) < kUses) ++tag;
+    return &slots_[bucket_of(key) * kWays + way].value;
+  }
+
+  // The same, and makes the entry if need be.
   Value& touch(uint64_t key) {
+    if (Value* value = use(key)) return *value;
     size_t way = tagged_way(key);
-    if (way < kWays && slots_[bucket_of(key) * kWays + way].key == key) {
-      uint16_t& tag = tags_[bucket_of(key)][way];
-      if ((tag & kUses) < kUses) ++tag;
-      return slots_[bucket_of(key) * kWays + way].value;
-    }
     if (way == kWays) way = way_for_new(key);
     tags_[bucket_of(key)][way] = tag_of(key);
     return (slots_[bucket_of(key) * kWays + way] = {key, {}}).value;
   }
 
   void reserve(size_t entries) {
-    while (tags_.size() < most_buckets_ && slots_.size() < 2 * entries) grow();
+    while (tags_.size() < most_buckets_ && slots_.size() < entries + entries / 2) grow();
   }
   [[nodiscard]] size_t size() const { return size_; }
   [[nodiscard]] size_t memory_bytes() const {
@@ -66,7 +71,7 @@ class ContextTable {
 
  private:
   static constexpr size_t kWays = 8;
-  static constexpr size_t kFirstBuckets = 512;
+  static constexpr size_t kFirstBuckets = 1024;
   // A tag is 0 for a free slot. Its low bits count uses.
   static constexpr uint16_t kUses = 3;
   static constexpr uint64_t kEvictionsPerAging = 16;
@@ -85,9 +90,17 @@ class ContextTable {
 
   [[nodiscard]] size_t tagged_way(uint64_t key) const {
     const Tags& tags = tags_[bucket_of(key)];
-    unsigned matches = 1U << kWays;
-    for (size_t way = 0; way < kWays; ++way) matches |= ((tags[way] ^ tag_of(key)) <= kUses ? 1U : 0U) << way;
-    return static_cast<size_t>(std::countr_zero(matches));
+    // Four tags at a time: a lane is zero where its tag matches, and the lowest such lane borrows.
+    constexpr uint64_t kLanes = 0x0001000100010001;
+    static_assert(std::endian::native == std::endian::little);
+    size_t first = 0;
+    for (const uint64_t word : std::bit_cast<std::array<uint64_t, kWays / 4>>(tags)) {
+      const uint64_t lanes = (word & ~(kLanes * kUses)) ^ (kLanes * tag_of(key));
+      if (const uint64_t zeros = (lanes - kLanes) & ~lanes & (kLanes << 15U); zeros != 0)
+        return first + static_cast<size_t>(std::countr_zero(zeros)) / 16;
+      first += 4;
+    }
+    return kWays;
   }
 
   size_t way_for_new(uint64_t key) {
@@ -112,8 +125,9 @@ class ContextTable {
   }
 
   void grow() {
-    const std::vector<Tags> old_tags = std::exchange(tags_, std::vector<Tags>(2 * tags_.size()));
-    const std::vector<Slot> old_slots = std::exchange(slots_, std::vector<Slot>(2 * slots_.size()));
+    const std::vector<Tags> old_tags =
+        std::exchange(tags_, std::vector<Tags>(std::min(4 * tags_.size(), most_buckets_)));
+    const std::vector<Slot> old_slots = std::exchange(slots_, std::vector<Slot>(kWays * tags_.size()));
     for (size_t i = 0; i < old_slots.size(); ++i) {
       if (old_tags[i / kWays][i % kWays] == 0) continue;
       const size_t bucket = bucket_of(old_slots[i].key);

@@ -33,6 +33,8 @@ constexpr float kDamping = 4;
 constexpr float kFirstWeight = 0.25F;
 // Keeps the rate from falling to nothing, so that the weights follow a workload that changes.
 constexpr float kMostSquaredGradients = 100;
+constexpr size_t kAmpleEntries = 60'000;
+constexpr size_t kViewsAddedAtOnce = 3;
 constexpr float kLeastGuess = 0.01F;
 constexpr size_t kMostGuesses = 8;
 
@@ -51,17 +53,19 @@ uint64_t identity_of(const Context& context) {
 }  // namespace
 
 void Mix::Memory::add(FileId file) {
-  size_t at = 0;
-  while (at + 1 < kFiles && files[at] != file && times[at] != 0) ++at;
-  const unsigned earlier = files[at] == file ? times[at] : 0;
-  for (; at > 0; --at) {
-    files[at] = files[at - 1];
-    times[at] = times[at - 1];
+  constexpr uint64_t kLatestOfEach =
+      1U | 1U << kDepth | 1U << 2 * kDepth | 1U << 3 * kDepth | uint64_t{1} << 4 * kDepth;
+  uint64_t bits = all_times;
+  if (files[0] != file) {
+    size_t at = 0;
+    while (at + 1 < kFiles && files[at] != file && times(at) != 0) ++at;
+    const uint64_t before = (uint64_t{1} << at * kDepth) - 1;
+    const uint64_t after = ~uint64_t{0} << (at + 1) * kDepth;
+    bits = (bits & after) | (bits & before) << kDepth | (files[at] == file ? times(at) : 0);
+    for (; at > 0; --at) files[at] = files[at - 1];
+    files[0] = file;
   }
-  files[0] = file;
-  times[0] = static_cast<uint16_t>(earlier);
-  for (uint16_t& bits : times) bits = static_cast<uint16_t>((unsigned{bits} << 1U) & ((1U << kDepth) - 1));
-  times[0] |= 1U;
+  all_times = (bits & ~(kLatestOfEach << (kDepth - 1))) << 1U | 1U;
   if (count < kDepth) ++count;
 }
 
@@ -132,16 +136,18 @@ void Mix::rank(const Context& context, Ranking& ranking) const {
     ranking.own[candidate] = true;
     add(candidate, kHintWeights + hint);
   }
-  for (size_t view = 0; view < (any_process_ ? kViews : kWaitingView); ++view) {
+  // What came first after the last mount says nothing of what comes first now.
+  const size_t first_view = context.system.last() == FileId::none ? kFirstOwnView : 0;
+  for (size_t view = first_view; view < (any_process_ ? kViews : kWaitingView); ++view) {
     const Memory* memory = memories_.find(ranking.keys[view]);
     if (memory == nullptr || memory->count == 0) continue;
     const size_t first_weight = view * kWeightsOfAView;
     const size_t seen = 4 * grade(memory->count);
     unsigned different = 0;
-    for (; different < Memory::kFiles && memory->times[different] != 0; ++different) {
+    for (; different < Memory::kFiles && memory->times(different) != 0; ++different) {
       const size_t candidate = ranking.index_of(memory->files[different]);
       if (candidate == 0) continue;
-      const unsigned times = memory->times[different];
+      const unsigned times = memory->times(different);
       ranking.own[candidate] = ranking.own[candidate] || (view >= kFirstOwnView && view <= kParentView);
       add(candidate, first_weight + kByRecency + (times & 7U));
       add(candidate, first_weight + kByShare + seen + grade(static_cast<unsigned>(std::popcount(times))));
@@ -156,11 +162,11 @@ void Mix::rank(const Context& context, Ranking& ranking) const {
   for (float& score : all) score /= sum;
 }
 
-void Mix::train(const Ranking& ranking, FileId next) {
+float Mix::train(const Ranking& ranking, FileId next) {
   const auto files = std::span(ranking.files).first(ranking.size);
   const auto found = static_cast<size_t>(std::find(files.begin() + 1, files.end(), next) - files.begin());
   const size_t right = found == files.size() ? 0 : found;
-  if (ranking.probabilities[right] > 0.999F) return;
+  if (ranking.probabilities[right] > 0.999F) return 1;
   for (const auto& [index, candidate] : std::span(ranking.evidence).first(ranking.evidence_size)) {
     const float gradient = (candidate == right ? 1.0F : 0.0F) - ranking.probabilities[candidate];
     if (std::abs(gradient) < 0.001F) continue;
@@ -169,11 +175,24 @@ void Mix::train(const Ranking& ranking, FileId next) {
         std::min(kMostSquaredGradients, weight.squared_gradients + gradient * gradient);
     weight.value += kLearningRate * gradient / std::sqrt(weight.squared_gradients + kDamping);
   }
+  return right == 0 ? 0 : ranking.probabilities[right];
 }
 
-void Mix::remember(const Keys& keys, FileId next, bool own_views_only) {
-  for (size_t view = own_views_only ? kFirstOwnView : 0; view < kWaitingView; ++view)
-    memories_.touch(keys[view]).add(next);
+// The views run from short to long. While memory is ample each learns at once. After that the longer ones
+// are added a few at a time, and only where the shortest has proved not to be enough.
+void Mix::remember(const Keys& keys, FileId next, size_t first_view, size_t end_view, bool was_foreseen) {
+  Memory& shortest = memories_.touch(keys[first_view]);
+  size_t allowance = was_foreseen || shortest.count == 0 ? 0 : kViewsAddedAtOnce;
+  shortest.add(next);
+  if (memories_.size() < kAmpleEntries) allowance = kViews;
+  for (size_t view = first_view + 1; view < end_view; ++view) {
+    Memory* memory = memories_.use(keys[view]);
+    if (memory == nullptr && allowance > 0) {
+      --allowance;
+      memory = &memories_.touch(keys[view]);
+    }
+    if (memory != nullptr) memory->add(next);
+  }
 }
 
 void Mix::learn(const Context& context, FileId next) {
@@ -182,9 +201,12 @@ void Mix::learn(const Context& context, FileId next) {
   const bool judges_other = any_process_ && switched && ranked_for_ != 0;
   if (!judges_other && ranked_for_ != identity_of(context)) rank(context, ranking_);
   ranked_for_ = 0;
-  train(ranking_, next);
-  if (judges_other && context.process.last() == FileId::none) remember(ranking_.keys, next, true);
-  remember(judges_other ? keys_of(context) : ranking_.keys, next, false);
+  const bool foreseen = train(ranking_, next) > 0.5F;
+  if (judges_other && context.process.last() == FileId::none)
+    remember(ranking_.keys, next, kFirstOwnView, kWaitingView, foreseen);
+  const Keys keys = judges_other ? keys_of(context) : ranking_.keys;
+  remember(keys, next, 0, kFirstOwnView, foreseen);
+  remember(keys, next, kFirstOwnView, kWaitingView, foreseen);
 
   if (switched) waiting_key_ = running_key_;
   running_ = context.id;
@@ -219,11 +241,9 @@ void Mix::save(Encoder& out) const {
   memories_.for_each([&](Key key, const Memory& memory) {
     out.word64(key);
     out.number(memory.count);
-    for (size_t i = 0; i < Memory::kFiles; ++i) {
-      out.number(memory.times[i]);
-      if (memory.times[i] == 0) break;
+    out.number(memory.all_times);
+    for (size_t i = 0; i < Memory::kFiles && memory.times(i) != 0; ++i)
       out.word64(static_cast<uint64_t>(memory.files[i]));
-    }
   });
 }
 
@@ -241,13 +261,10 @@ void Mix::load(Decoder& in) {
     const Key key = in.word64();
     Memory memory;
     memory.count = static_cast<uint8_t>(in.number_up_to(Memory::kDepth));
-    for (size_t i = 0; i < Memory::kFiles; ++i) {
-      memory.times[i] = static_cast<uint16_t>(in.number_up_to((1U << Memory::kDepth) - 1));
-      if (memory.times[i] == 0) break;
-      memory.files[i] = FileId{in.word64()};
-    }
+    memory.all_times = in.number_up_to((uint64_t{1} << Memory::kFiles * Memory::kDepth) - 1);
+    for (size_t i = 0; i < Memory::kFiles && memory.times(i) != 0; ++i) memory.files[i] = FileId{in.word64()};
     memories_.touch(key) = memory;
-    if (memory.count > 1) memories_.touch(key);  // It has proved useful.
+    if (memory.count > 1) memories_.use(key);  // It has proved useful.
   }
 }
 

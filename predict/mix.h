@@ -34,10 +34,13 @@ class Mix final : public Predictor {
     static constexpr unsigned kDepth = 10;
 
     void add(FileId file);
+    // A bit for each of the last ten times at which the i-th file came; bit 0 is the latest.
+    [[nodiscard]] unsigned times(size_t i) const {
+      return (all_times >> (i * kDepth)) & ((1U << kDepth) - 1);
+    }
 
     std::array<FileId, kFiles> files{};  // The latest first.
-    // For each, a bit for every one of the last ten times; bit 0 is the latest.
-    std::array<uint16_t, kFiles> times{};
+    uint64_t all_times = 0;
     uint8_t count = 0;
   };
 
@@ -68,8 +71,9 @@ class Mix final : public Predictor {
 
   [[nodiscard]] Keys keys_of(const Context& context) const;
   void rank(const Context& context, Ranking& ranking) const;
-  void train(const Ranking& ranking, FileId next);
-  void remember(const Keys& keys, FileId next, bool own_views_only);
+  // Returns the probability that `next` had.
+  float train(const Ranking& ranking, FileId next);
+  void remember(const Keys& keys, FileId next, size_t first_view, size_t end_view, bool was_foreseen);
 
   const double alpha_;
   const bool any_process_;

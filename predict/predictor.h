@@ -78,7 +78,7 @@ struct PredictorOptions {
   bool any_process = false;
 };
 
-inline constexpr std::string_view kDefaultPredictor = "blend";
+inline constexpr std::string_view kDefaultPredictor = "mix";
 
 // The names with their usual settings.
 std::vector<std::string_view> predictor_names();

@@ -33,7 +33,8 @@ Guesses Pulns::predict(const Context& context) const {
   Guesses guesses;
   const Successors* successors = table_.find(use_id(context.program, context.process.last()));
   for (size_t rank = 0; successors != nullptr && rank < successors->count; ++rank) {
-    const float prior = rank == 0 ? 0.7F : 0.2F;
+    const float first_prior = successors->streak > 0 ? 0.95F : 0.7F;
+    const float prior = rank == 0 ? first_prior : 0.2F;
     add_ranked(guesses, {successors->files[rank],
                          calibration_.probability(kind_of(context, *successors, rank), prior)});
   }

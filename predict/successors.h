@@ -128,7 +128,7 @@ class BySuccessors final : public Predictor {
     const Entry* entry = table_.find(context.system.last());
     const FileId named = entry != nullptr ? rule_.name(entry->state) : FileId::none;
     if (named == FileId::none) return {};
-    return {Guess{named, calibration_.probability(entry->record, 0.7F)}};
+    return {Guess{named, calibration_.probability(entry->record, entry->record == kWasRight ? 0.95F : 0.7F)}};
   }
 
   [[nodiscard]] size_t memory_bytes() const override { return table_.memory_bytes(); }

@@ -39,17 +39,18 @@ TEST_CASE("a piece is deflated only where that is faster") {
   std::string text;
   for (int i = 0; text.size() < 300'000; ++i) text += "line " + std::to_string(i) + "\n";
   source.write("text", text);
+  std::this_thread::sleep_for(2 * FileVersion::kSettlingTime);
   const Stat st = stat_at(source.fd(), "text").value();
   Candidate candidate = file_candidate("text", text.size(), 1, {});
   candidate.entry.inode = st.st_ino;
   candidate.entry.version = FileVersion::of(st);
 
-  CHECK(prepare_copy(source.fd(), candidate, 10'000)->front().stored.size() < Piece::kMostBytes / 2);
-  CHECK(prepare_copy(source.fd(), candidate, 5000 * kMiB)->front().stored ==
+  CHECK(prepare_copy(source.fd(), candidate, 10'000).value().front().stored.size() < Piece::kMostBytes / 2);
+  CHECK(prepare_copy(source.fd(), candidate, 5000 * kMiB).value().front().stored ==
         text.substr(0, Piece::kMostBytes));
 
   const auto region = RegionFile::open(source.fd(), {kMiB}).value();
-  const PreparedPiece tail = prepare_copy(source.fd(), candidate, 10'000)->back();
+  const PreparedPiece tail = prepare_copy(source.fd(), candidate, 10'000).value().back();
   const Piece piece{tail.of_file, {region->data_area().offset, tail.stored.size()}, hash64(tail.stored)};
   REQUIRE(region->write(piece.stored.offset, tail.stored));
   CHECK(region->read(piece).value() == text.substr(Piece::kMostBytes));

@@ -26,7 +26,7 @@ RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
 
 
 def run(*command, check=True, **options):
-    result = subprocess.run([os.fsdecode(word) if not isinstance(word, int) else str(word) for word in command],
+    result = subprocess.run([str(word) for word in command],
                             capture_output=True, encoding="utf-8", errors="surrogateescape", timeout=TIMEOUT, **options)
     assert not check or result.returncode == 0, f"{command} gave {result.returncode}: {result.stdout}{result.stderr}"
     return result
