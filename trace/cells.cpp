@@ -87,6 +87,12 @@ std::optional<WallTime> parse_time(std::string_view text) {
   std::string_view rest = text;
   const std::optional<uint64_t> seconds = take_number<uint64_t>(rest);
   const std::chrono::nanoseconds fraction = take_fraction(rest);
+  if (seconds && (rest.starts_with('e') || rest.starts_with('E'))) {
+    double value = 0;
+    const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
+    if (error != std::errc() || end != text.end() || value > kLastSecond) return std::nullopt;
+    return WallTime(std::chrono::round<std::chrono::microseconds>(std::chrono::duration<double>(value)));
+  }
   if (!seconds || !rest.empty() || *seconds > kLastSecond) return parse_iso_time(text);
   return WallTime(std::chrono::seconds(*seconds) + fraction);
 }

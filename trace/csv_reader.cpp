@@ -154,7 +154,8 @@ Status read_event(const RowReader& row, const std::vector<const ColumnReader*>& 
   const std::span<const std::string> cells = row.cells();
   for (size_t i = 0; i < cells.size(); ++i) {
     const std::string_view text = trimmed(cells[i]);
-    if (text.empty()) continue;
+    const bool is_time = i < readers.size() && readers[i] != nullptr && readers[i]->name == "time";
+    if (text.empty() && !is_time) continue;
     if (i >= readers.size()) return fail(EINVAL, "it has more cells than the header");
     const ColumnReader* reader = readers[i];
     if (reader == nullptr || reader->read(reader->keeps_spaces && !row.padded() ? cells[i] : text, event))

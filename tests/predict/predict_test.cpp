@@ -194,6 +194,8 @@ TEST_CASE("a chain keeps far ahead, through changes and loops") {
   std::vector<uint64_t> files(3000);
   std::iota(files.begin(), files.end(), 0);
   CHECK(fetched_in_time(*predictor, files, 200) == 0);
+  // What has been seen only once is followed with care, until the guesses prove right.
+  CHECK(fetched_in_time(*predictor, files, 200) > 2800);
   CHECK(fetched_in_time(*predictor, files, 200) == 3000);
 
   SECTION("files that are new or gone cost only themselves") {

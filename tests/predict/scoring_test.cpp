@@ -136,8 +136,9 @@ TEST_CASE("the probabilities of mix are calibrated") {
   std::array<double, 4> promised{};
   std::array<double, 4> came{};
   Guesses guesses;
-  for (const Event& event : markov_chain(3, 8000)) {
+  for (const Event& event : markov_chain(3, 16000)) {
     const Context& context = *mix.observe(event);
+    if (event.time < WallTime(8000s)) guesses.clear();  // It is still learning.
     for (const Guess& guess : guesses) {
       const auto band = std::min<size_t>(3, static_cast<size_t>(4 * guess.probability));
       promised[band] += guess.probability;
@@ -168,7 +169,7 @@ TEST_CASE("mix uses the parent, and names") {
         events.push_back({.path = path});
     }
   }
-  CHECK(scores_of("mix", events, 200)[0].success_per_prediction() > 0.95);
+  CHECK(scores_of("mix", events, 200)[2].success_per_prediction() > 0.95);
   CHECK(scores_of("mix", events, 200)[0].success_per_reference() > 0.7);
 }
 

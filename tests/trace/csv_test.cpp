@@ -50,6 +50,8 @@ TEST_CASE("rows that cannot be read are counted, and files that cannot be are re
   Unreadable unreadable;
   CHECK(events_of("pid,path\n1,a\nx,b\n2,\n3,c,d\n1.000,e\n4,f\n", &unreadable)->size() == 2);
   CHECK((unreadable.rows == 4 && unreadable.first_line == 3));
+  CHECK(events_of("time,path\n,a\n8.64E+04,b\n").value() ==
+        std::vector<Event>{{.time = WallTime(24h), .path = "b"}});
   CHECK_FALSE(parse_time("01/02/2024 10:00"));
   for (const std::string& text : std::vector<std::string>{
            "", "time,file\n1,a\n", "path,path\n", "path\n\"open\n", std::string("p\0a\0t\0h\0", 8),
