@@ -35,10 +35,13 @@ constexpr float kFirstWeight = 0.25F;
 constexpr float kMostSquaredGradients = 100;
 constexpr size_t kAmpleEntries = 60'000;
 constexpr size_t kViewsAddedAtOnce = 3;
+constexpr float kCorrectionRate = 0.005F;
 constexpr float kLeastGuess = 0.01F;
 constexpr size_t kMostGuesses = 8;
 
 size_t grade(unsigned count) { return count <= 2 ? count - 1 : (count <= 5 ? 2 : 3); }
+
+size_t tenth_of(float probability) { return std::min<size_t>(9, static_cast<size_t>(10 * probability)); }
 
 uint64_t stir(uint64_t hash, uint64_t with) {
   hash = (hash ^ (hash >> 32U)) * 0xd6e8feb86659fd93 + with;
@@ -166,6 +169,12 @@ float Mix::train(const Ranking& ranking, FileId next) {
   const auto files = std::span(ranking.files).first(ranking.size);
   const auto found = static_cast<size_t>(std::find(files.begin() + 1, files.end(), next) - files.begin());
   const size_t right = found == files.size() ? 0 : found;
+  if (ranking.size > 1) {
+    const auto best =
+        std::max_element(ranking.probabilities.begin() + 1, ranking.probabilities.begin() + ranking.size);
+    const float truth = best == ranking.probabilities.begin() + right ? 1 : 0;
+    corrections_[tenth_of(*best)] += kCorrectionRate * (truth - *best - corrections_[tenth_of(*best)]);
+  }
   if (ranking.probabilities[right] > 0.999F) return 1;
   for (const auto& [index, candidate] : std::span(ranking.evidence).first(ranking.evidence_size)) {
     const float gradient = (candidate == right ? 1.0F : 0.0F) - ranking.probabilities[candidate];
@@ -221,10 +230,15 @@ Guesses Mix::predict(const Context& context) const {
   for (size_t i = 1; i < ranking.size; ++i) {
     const Guess guess{ranking.files[i], ranking.probabilities[i], !ranking.own[i]};
     const bool best_so_far = guesses.empty() || guess.probability > guesses.front().probability;
-    if ((best_so_far || guess.probability >= kLeastGuess) && pays(guess, alpha_)) add_ranked(guesses, guess);
+    if (best_so_far || guess.probability >= kLeastGuess) add_ranked(guesses, guess);
   }
   while (guesses.size() > kMostGuesses || (guesses.size() > 1 && guesses.back().probability < kLeastGuess))
     guesses.pop_back();
+  if (guesses.empty()) return guesses;
+  float& best = guesses.front().probability;
+  best =
+      std::clamp(best + corrections_[tenth_of(best)], guesses.size() > 1 ? guesses[1].probability : 0, 1.0F);
+  while (!guesses.empty() && !pays(guesses.back(), alpha_)) guesses.pop_back();
   return guesses;
 }
 
