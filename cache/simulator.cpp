@@ -31,7 +31,9 @@ std::vector<FileId> likeliest_ahead(const Predictor& predictor, const Context& c
     const auto best = std::ranges::max_element(paths, {}, &Path::probability);
     probability = best->probability;
     if (std::ranges::find(files, best->file) == files.end()) files.push_back(best->file);
-    reached.emplace_back(Context(reached[best->from])).push(best->file);
+    Context next = reached[best->from];
+    next.push(best->file);
+    reached.push_back(next);
     paths.erase(best);
   }
   return files;

@@ -64,7 +64,7 @@ std::string draw(const Chart& chart) {
 
 std::string to_svg(const std::vector<Chart>& charts) {
   std::string svg = fmt::format(
-      "<svg xmlns='http://www.w3.org/2000/svg' width='800' height='{}' font-family='sans-serif' "
+      "<svg xmlns='http://www.w3.org/2000/svg' width='880' height='{}' font-family='sans-serif' "
       "font-size='13'>\n"
       "<rect width='100%' height='100%' fill='white'/>\n",
       kChartHeight * static_cast<double>(charts.size()));

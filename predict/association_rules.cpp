@@ -27,7 +27,8 @@ void AssociationRules::count_transaction(size_t first, int change) {
     if (static_cast<size_t>(std::popcount(subset)) == kTransaction) continue;
     const uint64_t key = key_of_subset(items, subset);
     Antecedent& antecedent = antecedents_[key];
-    if ((antecedent.count += change) <= 0) {
+    antecedent.count += change;
+    if (antecedent.count <= 0) {
       antecedents_.erase(key);
       continue;
     }
@@ -35,7 +36,8 @@ void AssociationRules::count_transaction(size_t first, int change) {
       if ((subset >> i & 1U) != 0) continue;
       auto* pair = std::ranges::find(antecedent.with, items[i], &std::pair<FileId, int>::first);
       if (pair == antecedent.with.end()) pair = &antecedent.with.emplace_back(items[i], 0);
-      if ((pair->second += change) > 0) continue;
+      pair->second += change;
+      if (pair->second > 0) continue;
       *pair = antecedent.with.back();
       antecedent.with.pop_back();
     }

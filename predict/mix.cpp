@@ -247,6 +247,7 @@ size_t Mix::memory_bytes() const {
 }
 
 void Mix::save(Encoder& out) const {
+  for (const float correction : corrections_) out.real(correction);
   for (const Weight& weight : weights_) {
     out.real(weight.value);
     out.real(weight.squared_gradients);
@@ -262,6 +263,10 @@ void Mix::save(Encoder& out) const {
 }
 
 void Mix::load(Decoder& in) {
+  for (float& correction : corrections_) {
+    correction = in.real();
+    if (std::isnan(correction) || std::abs(correction) > 1) correction = static_cast<float>(in.reject());
+  }
   for (Weight& weight : weights_) {
     weight = {in.real(), in.real()};
     if (!std::isfinite(weight.value) || std::abs(weight.value) > 1e6F ||

@@ -80,7 +80,7 @@ class Mix final : public Predictor {
   ContextTable<Memory> memories_;
   std::vector<Weight> weights_;
   // Weights that keep moving make the surest guesses too sure. For each tenth of the range, this is how far
-  // the truth has lately been from the best guess's probability. It is soon learned, and so is not saved.
+  // the truth has lately been from the best guess's probability.
   std::array<float, 10> corrections_{};
 
   // The process that made the last reference, and where the one before it stands.

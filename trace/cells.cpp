@@ -48,9 +48,10 @@ std::optional<WallTime> parse_iso_time(std::string_view text) {
   std::string_view rest = end;
   const std::chrono::nanoseconds fraction = take_fraction(rest);
   tm zone{};
-  if (!rest.empty() &&
-      ((end = strptime(copy.c_str() + (copy.size() - rest.size()), " %z", &zone)) == nullptr || *end != '\0'))
-    return std::nullopt;
+  if (!rest.empty()) {
+    end = strptime(&copy[copy.size() - rest.size()], " %z", &zone);
+    if (end == nullptr || *end != '\0') return std::nullopt;
+  }
   const int64_t seconds = timegm(&fields) - zone.tm_gmtoff;
   if (seconds < 0 || seconds > kLastSecond) return std::nullopt;
   return WallTime(std::chrono::seconds(seconds) + fraction);
