@@ -81,8 +81,8 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   Stat st;
   const Fd fd = TRY(open_regular(source_, fetch.path, st));
   const FileVersion version = FileVersion::of(st);
-  if (version.size == 0) return std::nullopt;
-  if (!version.await_settled(fd.get())) return fail(EAGAIN);
+  // An empty file may be one that is just being written, and must not pass for done.
+  if (version.size == 0 || !version.await_settled(fd.get())) return fail(EAGAIN);
   const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
   TRY(load(fd.get(), st, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);

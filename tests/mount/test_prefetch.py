@@ -174,6 +174,16 @@ def test_learning_survives_an_editor(idle, save):
     assert launch(idle, names, 1, lambda: cached(idle, names[2:])) == [True] * 3
 
 
+def test_a_file_that_was_empty_when_it_was_fetched_is_fetched_again(idle):
+    names = make_files(idle.source, 5)
+    train(idle, names)
+    (idle.source / names[2]).write_bytes(b"")
+    launch(idle, names[:1])
+    (idle.source / names[2]).write_bytes(contents_of(names[2]))
+    time.sleep(SETTLE)
+    assert launch(idle, names, 1, lambda: cached(idle, names[2:])) == [True] * 3
+
+
 def test_temporary_names_are_not_learned(mount):
     first, second = make_files(mount.source, 2)
     script = f"""if True:
