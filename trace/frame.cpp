@@ -72,7 +72,6 @@ void FrameEncoder::add(const Event& event) {
 
   columns_[kKinds].number(static_cast<uint64_t>(event.op) | (new_actor ? kNewActor : 0) |
                           (present != 0 ? kHasDetails : 0));
-  ++events_;
 }
 
 void FrameEncoder::add_name(Column column, const std::string& name) {
@@ -98,7 +97,6 @@ std::string FrameEncoder::finish() {
   const std::string names = name_stream_.piece(names_.bytes());
   stored_name_bytes_ += names.size();
   names_.clear();
-  events_ = 0;
 
   Encoder body;
   body.text(names);

@@ -28,7 +28,6 @@ class FrameEncoder {
   // The frame that holds all events added since the last one.
   std::string finish();
 
-  [[nodiscard]] size_t pending_events() const { return events_; }
   [[nodiscard]] size_t pending_bytes() const;
   // Of all frames so far: the memory that the names take here, and their share of the stored bytes.
   [[nodiscard]] size_t name_memory() const { return name_memory_; }
@@ -40,7 +39,6 @@ class FrameEncoder {
   absl::flat_hash_map<std::string, uint32_t> ids_;
   Event previous_;
   int64_t previous_tick_ = 0;
-  size_t events_ = 0;
   size_t name_memory_ = 0;
   size_t stored_name_bytes_ = 0;
   Encoder names_;
