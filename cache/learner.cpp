@@ -92,6 +92,7 @@ void Learner::learn(Event& event) {
   if (!is_hint(event)) {
     ++report_.events;
     note(history_->append(event), "cannot write the history");
+    options_.listener(event);
   }
   ++unsaved_events_;
   const Model::Observation observation = model_.observe(event);
@@ -154,6 +155,19 @@ Learner::Report Learner::report() {
 Status Learner::flush_history() {
   const Lock lock(mutex_);
   catch_up();
+  return history_->flush();
+}
+
+Status Learner::teach(std::span<const Event> events) {
+  const Lock lock(mutex_);
+  catch_up();
+  for (Event event : events) {
+    if (!exclusions_.censor(event)) continue;
+    TRY(history_->append(event));
+    options_.listener(event);
+    model_.observe(event);
+    ++unsaved_events_;
+  }
   return history_->flush();
 }
 

@@ -17,6 +17,8 @@ class Learner {
   struct Options {
     ModelChoice model;
     Bytes history_limit{64 * kMiB};
+    // Hears each event that is learned from, in order.
+    std::function<void(const Event&)> listener = [](const Event& /*event*/) {};
   };
 
   struct Report {
@@ -47,6 +49,8 @@ class Learner {
   // These first catch up with all that was recorded before the call.
   Report report();
   Status flush_history();
+  // Records and learns events from elsewhere. Unlike record(), it waits, drops none and fetches nothing.
+  Status teach(std::span<const Event> events);
   std::vector<Model::Successor> successors(const std::string& path);
   std::vector<Usage> uses();
   // After an eviction: files that a process has just used are worth fetching again.

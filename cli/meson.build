@@ -24,7 +24,11 @@ cli = declare_dependency(link_with: cli_library, include_directories: root, depe
 cpp.has_header('CLI/CLI.hpp', required: true)
 executable(
   'augurfs',
-  'main.cpp',
+  'line/line.cpp',
+  'line/main.cpp',
+  'line/mounts.cpp',
+  'line/scoring.cpp',
+  'line/traces.cpp',
   cpp_args: '-DAUGURFS_VERSION="@0@"'.format(meson.project_version()),
   implicit_include_directories: false,
   dependencies: cli,

@@ -1,186 +1,24 @@
 #include "fs/control_commands.h"
 
-#include <unistd.h>
-
-#include <nlohmann/json.hpp>
-
-#include "base/path.h"
 #include "base/thread.h"
-#include "cache/by_hand.h"
-#include "fs/services.h"
-#include "predict/temporaries.h"
+#include "fs/commands/commands.h"
 
 namespace augurfs {
-namespace {
-
-using Json = nlohmann::ordered_json;
-
-bool is_hidden(const Services& services, const std::string& path) {
-  return services.source.hidden && relative_to(services.source.hidden->path, path);
-}
-
-Json hot_contents(const Services& services) {
-  const HotRegion::Counts hot = services.hot.counts();
-  return {{"files", hot.files},
-          {"directories", hot.directories},
-          {"groups", hot.groups},
-          {"bytes", hot.bytes},
-          {"limit_bytes", services.hot_size.count},
-          {"written_bytes", services.hot.written_bytes()}};
-}
-
-Json status(Services& services) {
-  const Learner::Report learning = services.learner->report();
-  const FileCache::Counts cache = services.cache.counts();
-  Json warnings = Json::array();
-  if (const auto shortfall = lock_shortfall(services.cache.limit())) {
-    warnings.push_back(*shortfall);
-  } else if (cache.memory.lock_refused) {
-    warnings.push_back("part of the cache could not be locked, and may be swapped out");
-  }
-  if (learning.memory_scarce) warnings.push_back("memory is scarce, so prefetching is paused");
-  if (!learning.trouble.empty()) warnings.push_back(learning.trouble);
-  if (const std::string trouble = services.keeper.trouble(); !trouble.empty()) warnings.push_back(trouble);
-
-  Json hot = hot_contents(services);
-  hot["hits"] = services.filesystem.hot_hits.load();
-  hot["directory_hits"] = services.filesystem.hot_directory_hits.load();
-
-  return {
-      {"pid", getpid()},
-      {"source", services.options.source},
-      {"mountpoint", services.options.mountpoint},
-      {"state", services.state.path()},
-      {"shared", services.source.shared},
-      {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(Clock::now() - services.started).count()},
-      {"opens", services.filesystem.opens.load()},
-      {"inodes", services.filesystem.nodes.size()},
-      {"watches", services.filesystem.leases.size()},
-      {"predictor", services.options.predictor},
-      {"known_files", learning.known_files},
-      {"prefetch",
-       {{"issued", cache.issued},
-        {"used", cache.used},
-        {"wasted", cache.wasted},
-        {"pending", services.scheduler.backlog()}}},
-      {"cache",
-       {{"files", cache.files},
-        {"bytes", cache.memory.bytes},
-        {"locked_bytes", cache.memory.locked_bytes},
-        {"pinned_bytes", cache.pinned_bytes},
-        {"limit_bytes", services.cache.limit().count},
-        {"served_bytes", cache.served_bytes}}},
-      {"hot", hot},
-      {"history",
-       {{"events", learning.events},
-        {"dropped", learning.dropped_events},
-        {"bytes", learning.history_bytes}}},
-      {"warnings", warnings},
-  };
-}
-
-std::string_view name_of(Need need) {
-  if (need == Need::data) return "data";
-  return need == Need::name ? "lookup" : "listing";
-}
-
-Json explain_path(Services& services, const std::string& path) {
-  const auto st = stat_beneath(services.source.fd->get(), path);
-  const bool exists = st && !is_hidden(services, path);
-  const auto held = exists ? services.cache.holding(InodeKey::of(*st), FileVersion::of(*st)) : std::nullopt;
-  const HotEntryPtr hot = exists ? services.hot.find(*st) : nullptr;
-  const bool excluded = services.exclusions.covers(path);
-
-  Json next = Json::array();
-  for (const Model::Successor& successor :
-       excluded ? std::vector<Model::Successor>() : services.learner->successors(path)) {
-    next.push_back({{"path", join(services.options.mountpoint, successor.path)},
-                    {"need", name_of(successor.need)},
-                    {"probability", std::round(successor.probability * 1000.0) / 1000}});
-  }
-  return {
-      {"path", join(services.options.mountpoint, path)},
-      {"exists", exists},
-      {"size", exists ? st->st_size : 0},
-      {"cached", held.has_value()},
-      {"cached_bytes", held ? held->bytes : 0},
-      {"pinned", held && held->pinned},
-      {"hot", hot && (!hot->pieces.empty() || hot->listing || !hot->target.empty())},
-      {"hot_bytes", hot ? hot->stored_bytes() : 0},
-      {"cold", false},
-      {"excluded", excluded},
-      {"temporary", looks_temporary(path)},
-      {"next", next},
-  };
-}
-
-Result<Json> warm(Services& services, const std::string& path, bool pin) {
-  if (is_hidden(services, path)) return fail(ENOENT);
-  if (services.exclusions.covers(path))
-    return fail(EPERM, "it is excluded, and excluded files are never copied");
-  const TreeWalk walk{services.source.fd->get(), [&](const std::string& each) {
-                        return is_hidden(services, each) || services.exclusions.covers(each);
-                      }};
-  const Warmed warmed = TRY(warm_tree(walk, path, services.fetcher, services.cache, pin));
-  services.learner->wake();
-  return Json{{"files", warmed.files}, {"bytes", warmed.bytes}, {"skipped", warmed.skipped}};
-}
-
-Result<Json> evict(Services& services, const std::string& path) {
-  services.learner->start_over();
-  uint64_t files = 0;
-  const auto drop_from_kernel = [&](InodeKey key) {
-    if (const NodePtr node = services.filesystem.nodes.find(key))
-      services.filesystem.kernel.drop_pages(node->id);
-  };
-  if (path.empty()) {
-    // No need to walk the disk for everything.
-    files = services.cache.drop_all();
-    for (const InodeKey key : services.filesystem.nodes.regular_files()) drop_from_kernel(key);
-  } else {
-    const TreeWalk walk{services.source.fd->get(),
-                        [&](const std::string& each) { return is_hidden(services, each); }};
-    TRY(for_each_file(walk, path, [&](const std::string& /*file*/, const Stat& st) {
-      files += services.cache.drop(InodeKey::of(st)) ? 1U : 0U;
-      drop_from_kernel(InodeKey::of(st));
-      return Status();
-    }));
-  }
-  return Json{{"files", files}};
-}
-
-Result<Json> repack(Services& services) {
-  const Packer::Outcome outcome = TRY(services.keeper.repack());
-  Json report = hot_contents(services);
-  report["written_files"] = outcome.written_files;
-  report["written_bytes"] = outcome.written_bytes;
-  return report;
-}
-
-Result<Json> run(Services& services, const Json& request, Fd& attached) {
-  const std::string command = request.at("command");
-  const std::string path = request.value("path", "");
-  if (command == "ping") return Json::object();
-  if (command == "status") return status(services);
-  if (command == "explain") return explain_path(services, path);
-  if (command == "warm") return warm(services, path, request.value("pin", false));
-  if (command == "evict") return evict(services, path);
-  if (command == "repack") return repack(services);
-  if (command == "history") {
-    // What could not be written is reported by status; the rest is still worth reading.
-    std::ignore = services.learner->flush_history();
-    attached = TRY(reopen(services.state.fd(), O_RDONLY | O_DIRECTORY));
-    return Json::object();
-  }
-  return fail(ENOSYS, "the running daemon does not know this command; mount again to start the new one");
-}
-
-}  // namespace
 
 ControlMessage run_control_command(Services& services, std::string_view request) {
+  using namespace commands;
   ControlMessage reply;
-  const Result<Json> report =
-      guarded([&] { return run(services, Json::from_cbor(request), reply.attached); });
+  const auto report = guarded([&]() -> Result<Json> {
+    const Json arguments = Json::from_cbor(request);
+    Call call{services, arguments};
+    if (call.command == "ping") return Json::object();
+    for (const auto family : {run_holding_command, run_history_command}) {
+      Reply answer = family(call);
+      reply.attached = std::move(call.attached);
+      if (answer) return std::move(*answer);
+    }
+    return fail(ENOSYS, "the running daemon does not know this command; mount again to start the new one");
+  });
   Json::to_cbor(report ? *report : Json{{"error", report.error().text()}, {"errno", report.error().code}},
                 reply.bytes);
   return reply;

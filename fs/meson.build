@@ -2,6 +2,8 @@ fs_needs = [cache, dependency('fuse3', version: '>= 3.10', include_type: 'system
 fs_library = static_library(
   'fs',
   'callers.cpp',
+  'commands/history.cpp',
+  'commands/holding.cpp',
   'control_commands.cpp',
   'control_socket.cpp',
   'credentials.cpp',

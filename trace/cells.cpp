@@ -15,6 +15,7 @@ constexpr auto kFlagNames =
     std::to_array<std::pair<uint32_t, std::string_view>>({{OpenFlag::kAppend, "append"},
                                                           {OpenFlag::kExclusive, "excl"},
                                                           {OpenFlag::kTruncate, "trunc"},
+                                                          {OpenFlag::kCached, "cached"},
                                                           {OpenFlag::kSync, "sync"}});
 constexpr int64_t kLastSecond = 9'000'000'000;
 

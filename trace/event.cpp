@@ -7,7 +7,7 @@ namespace augurfs {
 std::string_view name_of(Op op) {
   constexpr auto kNames = std::to_array<std::string_view>(
       {"open", "create", "close", "lookup", "missing", "list", "read", "unlink", "rename", "exchange",
-       "mkdir", "rmdir", "link", "symlink", "mknod", "truncate", "chmod"});
+       "mkdir", "rmdir", "link", "symlink", "mknod", "truncate", "chmod", "sync"});
   static_assert(kNames.size() == static_cast<size_t>(kLastOp) + 1);
   return kNames.at(static_cast<size_t>(op));
 }

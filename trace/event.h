@@ -30,8 +30,9 @@ enum class Op : uint8_t {
   mknod,
   truncate,
   chmod,
+  sync,
 };
-inline constexpr Op kLastOp = Op::chmod;
+inline constexpr Op kLastOp = Op::sync;
 
 enum class Access : uint8_t { read, write, read_write, execute };
 
@@ -41,6 +42,8 @@ struct OpenFlag {
   static constexpr uint32_t kExclusive = 2;
   static constexpr uint32_t kTruncate = 4;
   static constexpr uint32_t kSync = 8;
+  // Of a close: the kernel kept pages from before the open, so `bytes_read` may lack some reads.
+  static constexpr uint32_t kCached = 16;
 };
 
 // One thing that a process did. docs/history.md says which fields each op fills.

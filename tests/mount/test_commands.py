@@ -149,7 +149,7 @@ def test_state_from_a_newer_release_is_refused_and_left_alone(idle, name):
 
 
 def test_the_manual_names_every_command_and_flag():
-    manual = (PROJECT / "docs/commands.md").read_text()
+    manual = "".join(page.read_text() for page in (PROJECT / "docs").glob("*.md"))
 
     def check(command):
         text = augurfs(*command, "--help").stdout
