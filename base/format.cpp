@@ -66,4 +66,12 @@ Result<std::string> Format::load(int directory, const std::string& file) const {
   return Inflater().piece(in.rest(), kLargestBody);
 }
 
+Status Format::verify(int directory, const std::string& file) {
+  std::array<char, 8> magic{};
+  TRY(read_at(TRY(open_at(directory, file, O_RDONLY | O_NOFOLLOW | O_NONBLOCK)).get(), magic, 0));
+  return Format{"file", {magic.data(), magic.size()}, UINT32_MAX}
+      .load(directory, file)
+      .map([](const std::string& /*body*/) {});
+}
+
 }  // namespace augurfs

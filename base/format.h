@@ -25,6 +25,8 @@ struct Format {
   // A file that is replaced whole: the header, a checksum, and the deflated body.
   [[nodiscard]] Status save(int directory, const std::string& file, std::string_view body) const;
   [[nodiscard]] Result<std::string> load(int directory, const std::string& file) const;
+  // Checks such a file, of whichever format.
+  static Status verify(int directory, const std::string& file);
 };
 
 }  // namespace augurfs

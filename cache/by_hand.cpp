@@ -15,23 +15,24 @@ uint64_t in_pages(uint64_t bytes) {
 
 }  // namespace
 
-Status for_each_file(const TreeWalk& walk, const std::string& path,
-                     const std::function<Status(const std::string&, const Stat&)>& visit) {
-  const Stat top = TRY(stat_beneath(walk.source, path));
-  if (S_ISREG(top.st_mode)) return visit(path, top);
-  if (!S_ISDIR(top.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
+Status for_each_file(const TreeWalk& walk, const std::string& path, const FileVisitor& visit) {
+  const Stored top = TRY(find_stored_beneath(walk.source, path));
+  if (S_ISREG(top.st.st_mode)) return visit(path, top);
+  if (!S_ISDIR(top.st.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
 
   for (std::vector<std::string> directories{path}; !directories.empty();) {
     const std::string directory = std::move(directories.back());
     directories.pop_back();
     const auto fd = open_beneath(walk.source, directory, O_PATH | O_DIRECTORY);
-    if (!fd) continue;
-    for (const std::string& name : list_names(fd->get()).value_or(std::vector<std::string>())) {
+    const auto names = fd ? list_names(fd->get()) : Failure(fd.error());
+    if (!names && !leads_nowhere(names.error()) && walk.unreadable) walk.unreadable(directory);
+    for (const std::string& stored : names.value_or(std::vector<std::string>())) {
+      const std::string name = shown_name(fd->get(), stored).value_or(stored);
       std::string child = join(directory, name);
-      const auto st = stat_at(fd->get(), name);
-      if (!st || walk.skips(child)) continue;
-      if (S_ISREG(st->st_mode)) TRY(visit(child, *st));
-      if (S_ISDIR(st->st_mode)) directories.push_back(std::move(child));
+      const auto found = find_stored(fd->get(), name);
+      if (!found || walk.skips(child)) continue;
+      if (S_ISREG(found->st.st_mode)) TRY(visit(child, *found));
+      if (S_ISDIR(found->st.st_mode)) directories.push_back(std::move(child));
     }
   }
   return {};
@@ -41,7 +42,8 @@ Result<Warmed> warm_tree(const TreeWalk& walk, const std::string& path, const Fe
                          const FileCache& cache, bool pin) {
   std::vector<std::string> files;
   uint64_t needed = cache.counts().pinned_bytes;
-  TRY(for_each_file(walk, path, [&](const std::string& file, const Stat& st) -> Status {
+  TRY(for_each_file(walk, path, [&](const std::string& file, const Stored& stored) -> Status {
+    const Stat st = as_plain(stored.st, stored.cold);
     const auto held = cache.holding(InodeKey::of(st), FileVersion::of(st));
     if (!held || !held->pinned) needed += in_pages(static_cast<uint64_t>(st.st_size));
     if (needed > cache.limit().count)

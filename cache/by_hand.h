@@ -2,8 +2,6 @@
 
 // Loading and dropping whole trees on request.
 
-#include <functional>
-
 #include "cache/fetcher.h"
 
 namespace augurfs {
@@ -12,12 +10,15 @@ struct TreeWalk {
   int source;
   // True for the paths to leave out, with all that lies under them.
   std::function<bool(const std::string&)> skips;
+  // Told of each directory that has to be passed over.
+  std::function<void(const std::string&)> unreadable{};
 };
 
+// The path is the one that the mount shows.
+using FileVisitor = std::function<Status(const std::string& path, const Stored&)>;
+
 // Visits the regular files at or under `path`, following no symbolic link, until `visit` fails.
-// Directories under `path` that cannot be read are passed over.
-Status for_each_file(const TreeWalk& walk, const std::string& path,
-                     const std::function<Status(const std::string&, const Stat&)>& visit);
+Status for_each_file(const TreeWalk& walk, const std::string& path, const FileVisitor& visit);
 
 struct Warmed {
   uint64_t files = 0;

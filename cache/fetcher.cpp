@@ -25,14 +25,6 @@ std::vector<Range> choose_ranges(const Fetch& fetch, uint64_t size, Bytes cache)
   return ranges;
 }
 
-// Opening a device or a FIFO has effects, so its type is looked at first.
-Result<Fd> open_regular(int source, const std::string& path, Stat& st) {
-  const Fd place = TRY(open_beneath(source, path, O_PATH));
-  st = TRY(stat_of(place.get()));
-  if (!S_ISREG(st.st_mode)) return fail(EINVAL, "it is not a regular file");
-  return reopen_quietly(place.get());
-}
-
 Status read_source(int fd, std::span<const iovec> memory, uint64_t offset) {
   const auto length = static_cast<ssize_t>(length_of(memory));
   const auto count = static_cast<int>(memory.size());
@@ -48,12 +40,16 @@ Status read_source(int fd, std::span<const iovec> memory, uint64_t offset) {
 
 }  // namespace
 
-Status Fetcher::load(int fd, const Stat& st, const FileCache::Load& load, bool in_bulk) const {
-  const HotEntryPtr copy = hot_.find(st);
+Status Fetcher::load(const Content& content, const FileCache::Load& load, bool in_bulk) const {
+  const HotEntryPtr copy = hot_.find(content.st());
   return cache_.load(load, [&](std::span<const iovec> memory, uint64_t offset) -> Result<FileCache::Origin> {
     if (copy && hot_.read(copy, memory, offset, in_bulk)) return FileCache::Origin::hot_region;
-    TRY(read_source(fd, memory, offset));
-    if (FileVersion::of(TRY(stat_of(fd))) != load.version) return fail(ESTALE);
+    if (content.is_cold()) {
+      scatter(TRY(content.read({offset, length_of(memory)})), memory, 0);
+    } else {
+      TRY(read_source(content.fd(), memory, offset));
+    }
+    TRY(content.check_unchanged());
     return FileCache::Origin::source;
   });
 }
@@ -65,8 +61,7 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
     const auto parent = hot_.member(file_id(parent_of(fetch.path)))
                             ? stat_beneath(source_, std::string(parent_of(fetch.path)))
                             : fail(ENODATA);
-    if (!parent || !hot_.lacks(*parent, base_name(fetch.path)))
-      TRY(open_beneath(source_, fetch.path, O_PATH));
+    if (!parent || !hot_.lacks(*parent, base_name(fetch.path))) TRY(find_stored_beneath(source_, fetch.path));
     return std::nullopt;
   }
   if (need_of(fetch.file) == Need::listing) {
@@ -78,26 +73,26 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
     return std::nullopt;
   }
 
-  Stat st;
-  const Fd fd = TRY(open_regular(source_, fetch.path, st));
+  const Content content = TRY(Content::open(source_, fetch.path));
+  const Stat& st = content.st();
   const FileVersion version = FileVersion::of(st);
   // An empty file may be one that is just being written, and must not pass for done.
-  if (version.size == 0 || !version.await_settled(fd.get())) return fail(EAGAIN);
+  if (version.size == 0 || !version.await_settled(content.fd())) return fail(EAGAIN);
   const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
-  TRY(load(fd.get(), st, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
+  TRY(load(content, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);
 }
 
 Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
-  Stat st;
-  const Fd fd = TRY(open_regular(source_, path, st));
+  const Content content = TRY(Content::open(source_, path));
+  const Stat& st = content.st();
   const FileVersion version = FileVersion::of(st);
   std::this_thread::sleep_for(std::min<Clock::duration>(version.settles_at() - wall_now() + 1ms, 3s));
-  if (!version.await_settled(fd.get())) return fail(EAGAIN, "its change time lies in the future");
+  if (!version.await_settled(content.fd())) return fail(EAGAIN, "its change time lies in the future");
 
   const Range whole{0, version.size};
   const Status loaded = load(
-      fd.get(), st,
+      content,
       {InodeKey::of(st), version, {&whole, 1}, {}, pin ? FileCache::Reason::pin : FileCache::Reason::request},
       false);
   if (loaded) return version.size;

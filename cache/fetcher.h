@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "cache/file_cache.h"
+#include "layout/content.h"
 #include "layout/sweeper.h"
 
 namespace augurfs {
@@ -35,7 +36,7 @@ class Fetcher {
   [[nodiscard]] Result<uint64_t> warm(const std::string& path, bool pin) const;
 
  private:
-  [[nodiscard]] Status load(int fd, const Stat& st, const FileCache::Load& load, bool in_bulk) const;
+  [[nodiscard]] Status load(const Content& content, const FileCache::Load& load, bool in_bulk) const;
 
   int source_;
   FileCache& cache_;

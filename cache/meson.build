@@ -6,6 +6,7 @@ cache_library = static_library(
   'eviction.cpp',
   'fetcher.cpp',
   'file_cache.cpp',
+  'foresight.cpp',
   'learner.cpp',
   'memory.cpp',
   'page_pool.cpp',

@@ -15,11 +15,28 @@ inline constexpr int kUsageError = E2BIG;
 Status mount(MountOptions options);
 Status unmount(const std::string& directory);
 Status status(const std::string& directory, bool json, bool watch);
-Status explain_path(const std::string& path, bool json);
+struct ExplainOptions {
+  std::string path;
+  // How a name that does not exist yet would be created.
+  std::string program;
+  std::optional<unsigned> mode;
+};
+Status explain_path(const ExplainOptions& options, bool json);
 Status warm(const std::vector<std::string>& paths, bool pin, bool json);
 // `options` are for a source that is not mounted.
 Status repack(const MountOptions& options, bool json);
 Status evict(const std::vector<std::string>& paths, bool json);
+
+Status compress(const MountOptions& options, std::chrono::seconds older_than, bool dry_run, bool json);
+Status restore(const MountOptions& options, bool json);
+Status check_directory(const MountOptions& options, bool repair, bool json);
+
+struct AbleOptions {
+  std::string trace;
+  std::string test;
+  size_t rules = 5;
+};
+Status judge_trees(const AbleOptions& options, bool json);
 
 struct EvaluateOptions {
   std::string trace;

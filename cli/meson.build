@@ -1,9 +1,12 @@
 cli_needs = [fs]
 cli_library = static_library(
   'cli',
+  'able.cpp',
   'analyze.cpp',
   'client.cpp',
+  'cold.cpp',
   'dash_o.cpp',
+  'errand.cpp',
   'evaluate.cpp',
   'explain.cpp',
   'mount.cpp',

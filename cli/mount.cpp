@@ -7,15 +7,13 @@
 
 #include "base/codec.h"
 #include "base/directory.h"
-#include "base/path.h"
 #include "base/text.h"
 #include "base/thread.h"
 #include "cache/memory.h"
 #include "cli/commands.h"
+#include "cli/errand.h"
 #include "fs/control_socket.h"
 #include "fs/daemon.h"
-#include "fs/mount_table.h"
-#include "fs/state_folder.h"
 
 namespace augurfs::cli {
 namespace {
@@ -91,10 +89,7 @@ Status start_daemon(const MountOptions& options) {
 }  // namespace
 
 Status mount(MountOptions options) {
-  options.source = resolve_path(options.source);
-  options.mountpoint = options.mountpoint.empty() ? options.source : resolve_path(options.mountpoint);
-  options.state =
-      options.state.empty() ? join(options.source, kDefaultStateName) : resolve_path(options.state);
+  options = with_places_resolved(std::move(options));
   if (options.foreground) return run_daemon(options, [&] { warn_of_lock_limit(options); });
   TRY(start_daemon(options));
   warn_of_lock_limit(options);

@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <poll.h>
 #include <unistd.h>
 
@@ -5,6 +6,9 @@
 
 #include "cli/client.h"
 #include "cli/commands.h"
+#include "cli/errand.h"
+#include "layout/cold/notes.h"
+#include "layout/nursery.h"
 
 namespace augurfs::cli {
 namespace {
@@ -15,6 +19,20 @@ constexpr auto kTimeToStopAnswering = 3s;
 bool wait_for_exit(const Fd& daemon, int milliseconds) {
   pollfd watched{daemon.get(), POLLIN, 0};
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
+}
+
+// Files that were born hot would otherwise be missing from the source until its next mount.
+Status recover_after_crash(const std::string& source) {
+  MountOptions options;
+  options.source = source;
+  const auto state = open_at(AT_FDCWD, with_places_resolved(options).state, O_RDONLY | O_DIRECTORY);
+  const auto st = state ? stat_of(state->get()) : fail(ENOENT);
+  if (!st || st->st_uid != geteuid() ||
+      (!Nursery::holds_files(state->get()) && !SwapNote::any_left(state->get())))
+    return {};
+  return run_errand(options, {"recover", Json::object(), Errand::State::required,
+                              [](const Json& /*status*/) { return ""; }})
+      .map([](const Json& /*report*/) {});
 }
 
 }  // namespace
@@ -37,7 +55,7 @@ Status unmount(const std::string& directory) {
         EBUSY, mountpoint +
                    " is busy; close the files and leave the directories in it (fuser -m lists who is there)");
   }
-  if (!client) return {};
+  if (!client) return recover_after_crash(where.mount.source);
 
   const Clock::time_point deadline = Clock::now() + kTimeToStopAnswering;
   while (client->answers()) {

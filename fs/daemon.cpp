@@ -88,18 +88,27 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
   const Session session = TRY(Session::mount(filesystem, options.mountpoint, options.fuse_options));
   if (!options.foreground) log_to_directory(state.fd());
   TRY(services->learner->start());
+  if (const Status recovered = services->recover(); !recovered) log_warning(recovered.error().text());
   services->keeper.open();
+  TRY(services->foresight.start());
+  TRY(filesystem.births.start());
+  TRY(filesystem.cold_keeper.start());
   TRY(services->keeper.start());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
   }
+  // Files must be in the source by the time that it shows again.
+  const absl::Cleanup settle_newborns = [&] { filesystem.births.stop(); };
   RequestLoop loop(session.get(), poll_time(options), ended);
   TRY(loop.start());
   // These may wait for a request, so they have to stop before the loop does.
   const absl::Cleanup stop_leases = [&] { filesystem.leases.stop(); };
   ControlServer control = std::move(listener);
   TRY(control.start([&](std::string_view request) { return run_control_command(*services, request); }));
-  const absl::Cleanup interrupt_packing = [&] { services->keeper.stop(); };
+  const absl::Cleanup interrupt_commands = [&] {
+    filesystem.cold_keeper.stop();
+    services->keeper.stop();
+  };
   on_ready();
 
   if (ended.wait_beside(signals.get())) {
@@ -119,6 +128,8 @@ Status run_daemon(const MountOptions& options, const std::function<void()>& on_r
   TRY(Session::check_usable(options.fuse_options));
   TRY(check_places(options));
   Source source = TRY(explain(Source::open(options.source, options.shared), "cannot use " + options.source));
+  if (source.shared && options.compress_after)
+    return fail(EINVAL, "a shared source is never compressed; leave out --compress-after");
   const StateFolder state = TRY(StateFolder::open(options.state));
   Status status = serve(options, source, state, on_ready);
   log_to_standard_error();

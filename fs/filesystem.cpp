@@ -15,18 +15,24 @@ DescriptorBudget DescriptorBudget::of_process() {
   return {spare, all - working - spare};
 }
 
-Filesystem::Filesystem(const Source& served, const Accelerators& accelerators,
-                       std::function<void(Event)> sink)
+Filesystem::Filesystem(const Source& served, const Accelerators& accelerators, const Settings& settings)
     : Accelerators(accelerators),
       source(served),
-      record(std::move(sink)),
+      record(settings.record),
       uid(geteuid()),
       gid(getegid()),
       budget(DescriptorBudget::of_process()),
+      speculates(settings.speculates),
+      times(settings.state, source.root.st_dev),
+      nursery(settings.state, source.fd->get(), faults),
       nodes(source.fd, source.root, budget.spare),
       // On NFS a descriptor on a removed file leaves a .nfs file behind, which makes rmdir fail.
       tree(nodes, !source.shared),
-      open_files(budget.open_files) {}
+      open_files(budget.open_files),
+      births(*this, nursery, settings.born_hot),
+      cold(*this, settings.state),
+      compressor(*this, settings.uses),
+      cold_keeper(*this, compressor, settings.compress_after) {}
 
 uint64_t Filesystem::add_handle(const OpenFilePtr& file) {
   nodes.add_open_file(file->node, file->fd);
@@ -48,7 +54,24 @@ Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {
   return file;
 }
 
-void Filesystem::drop_copies(InodeKey key) const {
+std::vector<OpenFilePtr> Filesystem::handles_of(InodeKey key) const {
+  const NodePtr node = nodes.find(key);
+  if (!node || !nodes.open_file_of(node)) return {};
+  std::vector<OpenFilePtr> handles = open_files.all();
+  std::erase_if(handles, [&](const OpenFilePtr& handle) { return handle->node != node; });
+  return handles;
+}
+
+bool Filesystem::drop_pages_unless_crowded(NodeId node, Range range) {
+  constexpr int kMostWritingBack = 8;
+  const bool crowded = ++writing_back > kMostWritingBack;
+  if (!crowded) kernel.drop_pages(node, range);
+  --writing_back;
+  return !crowded;
+}
+
+void Filesystem::drop_copies(InodeKey key) {
+  times.forget(key);
   cache.drop(key);
   hot.discard(key);
   keeper.note_activity();

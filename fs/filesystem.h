@@ -3,8 +3,13 @@
 #include <atomic>
 
 #include "cache/file_cache.h"
+#include "cache/foresight.h"
 #include "cache/scheduler.h"
+#include "fs/births.h"
 #include "fs/callers.h"
+#include "fs/cold_files.h"
+#include "fs/cold_keeper.h"
+#include "fs/gates.h"
 #include "fs/leases.h"
 #include "fs/open_files.h"
 #include "fs/retries.h"
@@ -29,11 +34,22 @@ struct Accelerators {
   HotRegion& hot;
   Sweeper& sweeper;
   Keeper& keeper;
+  Foresight& foresight;
+  const Exclusions& exclusions;
 };
 
 // What the handlers share. docs/internals.md gives the lock order.
 struct Filesystem : Accelerators {
-  Filesystem(const Source& served, const Accelerators& accelerators, std::function<void(Event)> sink);
+  struct Settings {
+    int state;
+    bool speculates;
+    BornHot born_hot;
+    std::optional<std::chrono::seconds> compress_after;
+    std::function<void(Event)> record;
+    Keeper::UsageSource uses;
+  };
+
+  Filesystem(const Source& served, const Accelerators& accelerators, const Settings& settings);
 
   uint64_t add_handle(const OpenFilePtr& file);
   Result<OpenFilePtr> remove_handle(uint64_t handle);
@@ -42,7 +58,10 @@ struct Filesystem : Accelerators {
   void forget(NodeId node, uint64_t lookups);
 
   // The file has been changed or removed through the mount.
-  void drop_copies(InodeKey key) const;
+  void drop_copies(InodeKey key);
+  [[nodiscard]] std::vector<OpenFilePtr> handles_of(InodeKey key) const;
+  // Dropping pages needs other workers, so only a few may be at it. Returns whether it was done.
+  bool drop_pages_unless_crowded(NodeId node, Range range);
 
   const Source& source;
   const std::function<void(Event)> record;
@@ -50,6 +69,12 @@ struct Filesystem : Accelerators {
   const gid_t gid;
   const DescriptorBudget budget;
 
+  // False under the predictor "none".
+  const bool speculates;
+  const Faults faults = Faults::from_environment();
+  ShownTimes times;
+  Nursery nursery;
+  Gates gates;
   Kernel kernel;
   NodeTable nodes;
   Tree tree;
@@ -60,10 +85,18 @@ struct Filesystem : Accelerators {
   std::atomic<uint64_t> opens = 0;
   std::atomic<uint64_t> hot_hits = 0;
   std::atomic<uint64_t> hot_directory_hits = 0;
+  std::atomic<uint64_t> fetched_whole = 0;
+  std::atomic<uint64_t> kept_out = 0;
   std::atomic<int> writing_back = 0;
 
   // Set before the first request.
   std::string control_address;
+
+  // These use all of the above.
+  Births births;
+  ColdFiles cold;
+  Compressor compressor;
+  ColdKeeper cold_keeper;
 };
 
 }  // namespace augurfs

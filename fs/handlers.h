@@ -13,6 +13,8 @@ Status mknod(Request& request, fuse_ino_t parent, const char* name, mode_t mode,
 Status mkdir(Request& request, fuse_ino_t parent, const char* name, mode_t mode);
 Status symlink(Request& request, const char* target, fuse_ino_t parent, const char* name);
 Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name);
+
+// removing.cpp
 Status unlink(Request& request, fuse_ino_t parent, const char* name);
 Status rmdir(Request& request, fuse_ino_t parent, const char* name);
 Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t new_parent,

@@ -45,7 +45,10 @@ void Kernel::expire_name(NodeId directory, const std::string& name) const {
   expire_entry(session_, raw(directory), name.c_str(), name.size());
 }
 
-void Kernel::drop_pages(NodeId node) const { fuse_lowlevel_notify_inval_inode(session_, raw(node), 0, 0); }
+void Kernel::drop_pages(NodeId node, Range range) const {
+  fuse_lowlevel_notify_inval_inode(session_, raw(node), static_cast<off_t>(range.offset),
+                                   static_cast<off_t>(range.length));
+}
 
 bool Kernel::store(NodeId node, std::string bytes) const {
   fuse_bufvec vector{};

@@ -24,9 +24,10 @@ class Kernel {
   void expire_name(NodeId directory, const std::string& name) const;
   [[nodiscard]] bool can_expire_names() const { return can_expire_names_; }
 
-  // Has the node's pages written back and dropped. It waits for reads and writes of the node, so the caller
-  // must hold no mutex, and must not be serving a request for which the kernel locks pages.
-  void drop_pages(NodeId node) const;
+  // Has the node's pages, or those of a range, written back and dropped. It waits for reads and writes of the
+  // node, so the caller must hold no mutex, and must not be serving a request for which the kernel locks
+  // pages.
+  void drop_pages(NodeId node, Range range = {}) const;
 
   // Puts the file's first bytes into the page cache. Nobody may have the file open.
   [[nodiscard]] bool store(NodeId node, std::string bytes) const;

@@ -83,14 +83,19 @@ bool Leases::lease_missing(const Place& directory, const std::string& name) {
 bool Leases::lease_entry(const Place& directory, const std::string& name, const Place& found) {
   const int fd = directory.fd->get();
   if (!is_quiet(directory.st) || !is_quiet(found.st)) return false;
+  const FormPtr form = found.node->form();
+  if (form && form->crib) return false;
+  const std::string stored = form ? cold_name(name) : name;
   uint32_t events = kDirectoryEvents;
   if (!S_ISDIR(found.st.st_mode)) events = kFileEvents | (source_.access_time_due(found.st) ? IN_ACCESS : 0);
   if (!watch(directory.node->id, proc_path(fd), kDirectoryEvents, &name) ||
-      !watch(found.node->id, join(proc_path(fd), name), events | IN_DONT_FOLLOW, nullptr)) {
+      !watch(found.node->id, join(proc_path(fd), stored), events | IN_DONT_FOLLOW, nullptr)) {
     return false;
   }
-  const auto st = stat_at(fd, name);
-  if (st && found.node->is(*st) && FileVersion::of(*st) == FileVersion::of(found.st)) return true;
+  const auto st = stat_at(fd, stored);
+  if (st && found.node->is(*st) &&
+      FileVersion::of(form ? as_plain(*st, form->cold) : *st) == FileVersion::of(found.st))
+    return true;
   const Lock lock(mutex_);
   revoke(found.node->id);  // The watch may be on another inode.
   return false;
@@ -207,7 +212,8 @@ void Leases::note_event(int watch, uint32_t events, const std::string& name) {
   if (!name.empty() && withdraw(node, name)) notices_.push_back({node, name});
   Lease& lease = leases_.at(node);
   if ((events & IN_IGNORED) != 0) lease.listers = 0;
-  if ((events & IN_IGNORED) != 0 || lease.names.empty()) {
+  // Which name a cold file stands for may no longer be known.
+  if ((events & IN_IGNORED) != 0 || lease.names.empty() || looks_cold(name)) {
     revoke(node);
     return;
   }

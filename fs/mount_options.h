@@ -8,6 +8,9 @@
 
 namespace augurfs {
 
+// Which new files are born in the hot region.
+enum class BornHot : uint8_t { predicted, never, always };
+
 // What `augurfs mount` was asked for. Paths are absolute and resolved; what is missing has its default.
 struct MountOptions {
   std::string source;
@@ -20,6 +23,8 @@ struct MountOptions {
   std::string predictor;
   double alpha = 0;
   std::vector<std::string> exclusions;
+  BornHot born_hot = BornHot::predicted;
+  std::optional<std::chrono::seconds> compress_after;
   std::optional<bool> shared;
   std::chrono::microseconds poll_time = 2ms;
   std::vector<std::string> fuse_options;

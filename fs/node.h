@@ -2,6 +2,7 @@
 
 #include <absl/container/inlined_vector.h>
 
+#include <atomic>
 #include <memory>
 #include <optional>
 #include <string>
@@ -9,6 +10,8 @@
 
 #include "base/file_version.h"
 #include "base/mutex.h"
+#include "layout/cold/names.h"
+#include "layout/nursery.h"
 
 namespace augurfs {
 
@@ -23,12 +26,27 @@ using SharedFd = std::shared_ptr<const Fd>;
 // end within 1 s.
 inline constexpr auto kKernelTimeout = 900ms;
 
+// What a regular file is, where it is not simply a file of the source: cold, or born in the hot region.
+struct Form {
+  // Null for a plain file.
+  static std::shared_ptr<const Form> of(const Stored& stored) {
+    return stored.cold ? std::make_shared<const Form>(Form{stored.cold}) : nullptr;
+  }
+
+  std::optional<ColdLabel> cold;
+  std::shared_ptr<Nursery::Crib> crib{};
+  // How large it may grow in its crib.
+  uint64_t allowance = 0;
+};
+using FormPtr = std::shared_ptr<const Form>;
+
 // An inode of the source that the kernel knows. It holds no descriptor unless it is open or has lost its
 // name: it is found again by path.
 class Node {
  public:
   struct Name {
     NodePtr parent;
+    // As it is stored.
     std::string name;
     bool operator==(const Name&) const = default;
   };
@@ -39,12 +57,35 @@ class Node {
     return key == InodeKey::of(st) && type == (st.st_mode & S_IFMT);
   }
 
+  // It changes only while the file's gate, or for a newborn's death its name's, is held.
+  [[nodiscard]] FormPtr form() const {
+    if (!has_form_) return nullptr;
+    const Lock lock(mutex);
+    return form_;
+  }
+  void set_form(FormPtr form) {
+    const Lock lock(mutex);
+    has_form_ = form != nullptr;
+    form_.swap(form);
+  }
+  [[nodiscard]] bool is_cold() const {
+    const FormPtr now = form();
+    return now && now->cold;
+  }
+  // The attributes of a descriptor on it, as if it were a plain file of the source.
+  [[nodiscard]] Result<Stat> stat(int fd) const {
+    const Stat st = TRY(stat_of(fd));
+    const FormPtr now = form();
+    if (!now) return st;
+    return now->crib && now->crib->twin() ? now->crib->renumbered(st) : as_plain(st, now->cold);
+  }
+
   const NodeId id;
   const InodeKey key;
   const mode_t type;
 
   // What the kernel holds of this inode.
-  Mutex mutex;
+  mutable Mutex mutex;
   // The attributes that it was last given.
   FileVersion told LOCKED_BY(mutex);
   struct {
@@ -63,6 +104,9 @@ class Node {
   std::optional<FileVersion> pages LOCKED_BY(mutex);
 
  private:
+  std::atomic<bool> has_form_ = false;
+  FormPtr form_ LOCKED_BY(mutex);
+
   // The rest is guarded by the table's mutex.
   friend class NodeTable;
   uint64_t lookups_ = 0;

@@ -109,6 +109,11 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   return node;
 }
 
+NodePtr NodeTable::add_node(const Node::Name& name, const Stat& st) {
+  const Lock lock(mutex_);
+  return insert(name, st);
+}
+
 bool NodeTable::forget(NodeId id, uint64_t lookups) {
   // Closing the last descriptor of a removed file frees its blocks, which must not hold up the table.
   SharedFd closed_later;

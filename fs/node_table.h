@@ -36,6 +36,8 @@ class NodeTable {
   NodePtr look_up(const Node::Name& name, const Stat& st);
   // Counts a lookup. ELOOP if a directory would come to lie inside itself.
   Result<NodePtr> add_name(const Node::Name& name, const Stat& st);
+  // Counts a lookup of a new node, whatever else is known of the inode.
+  NodePtr add_node(const Node::Name& name, const Stat& st);
   // Returns whether that was the last.
   bool forget(NodeId id, uint64_t lookups);
 

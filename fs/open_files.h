@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/range_set.h"
+#include "fs/cursor.h"
 #include "fs/node.h"
 #include "trace/event.h"
 
@@ -18,6 +19,14 @@ struct OpenFile {
   gid_t opener_gid = 0;
   bool may_be_mapped_for_writing = false;
   bool uses_cached_listing = false;
+  // It was cold or newborn when it was opened, so its requests have to pass its gate.
+  bool may_change_form = false;
+  std::unique_ptr<const ColdReader> cold;
+  // The kernel has pages that this handle did not read.
+  bool kept_pages = false;
+  // See fs/handlers/foreseeing.h.
+  bool exposes_reads = false;
+  bool write_only = false;
 
   Mutex mutex;
   // The kernel was told to drop its pages. Once it uses this handle, it has: they are then of this version.
@@ -29,8 +38,9 @@ struct OpenFile {
   uint64_t bytes_read LOCKED_BY(mutex) = 0;
   uint64_t bytes_written LOCKED_BY(mutex) = 0;
   RangeSet ranges_read LOCKED_BY(mutex);
-  // Of a directory: where its descriptor stands, if that is known.
-  std::optional<off_t> position LOCKED_BY(mutex);
+  bool sync_recorded LOCKED_BY(mutex) = false;
+  // Of a directory.
+  std::optional<Cursor> cursor LOCKED_BY(mutex);
 
   // The first time only: a hint to the prefetcher that the opener has had to wait for the device.
   std::optional<Event> first_wait() REQUIRES(mutex) {

@@ -21,16 +21,49 @@ Request::Request(fuse_req_t request)
       caller(*fuse_req_ctx(request)),
       request_(request) {}
 
-Result<Place> Request::inode(fuse_ino_t id) {
+Request::Remedy Request::enter_file(const NodePtr& node, const Intent& intent) {
+  if (!S_ISREG(node->type)) return nullptr;
+  enter(file_gate(node->key));
+  const FormPtr form = node->form();
+  if (form && form->cold && intent.inflate)
+    return [this, node, length = *intent.inflate] { return fs.cold.thaw(node, length); };
+  if (form && form->crib && intent.grows_to > form->allowance)
+    return [this, node] { return fs.births.settle(node); };
+  return nullptr;
+}
+
+Request::Remedy Request::enter_to_make(const Place& directory, const char* name) {
+  if (fs.source.hides(directory.node->key, name)) return [] { return fail(EPERM); };
+  enter(name_gate(directory.node->key, name));
+  // A cold file gives up its stored name to whoever wants it.
+  const std::optional<std::string> holder = shown_name(directory.fd->get(), name);
+  if (!holder) return nullptr;
+  return [this, site = site_of(directory, *holder)] { return fs.cold.thaw(site); };
+}
+
+Status Request::enter_when_clear(const std::function<Remedy()>& attempt) {
+  while (const Remedy remedy = attempt()) {
+    leave_gates();
+    TRY(remedy());
+  }
+  return {};
+}
+
+Status Request::use(const NodePtr& node, const Intent& intent) {
+  return enter_when_clear([&] { return enter_file(node, intent); });
+}
+
+Result<Place> Request::inode(fuse_ino_t id, const Intent& intent) {
   const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
+  TRY(use(node, intent));
   auto place = fs.tree.locate(node);
   const SharedFd found = place ? nullptr : fs.retries.found_by(thread(), node->id);
   if (!found) return place;
-  return Place{node, found, TRY(stat_of(found->get())), {}, {}};
+  return Place{node, found, TRY(node->stat(found->get())), {}, {}};
 }
 
-Result<Place> Request::inode_to_change(fuse_ino_t id) {
-  Place place = TRY(inode(id));
+Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
+  Place place = TRY(inode(id, intent));
   if (caller.uid == fs.uid) return place;
   Node& node = *place.node;
   const Lock lock(node.mutex);
@@ -48,14 +81,15 @@ Result<Place> Request::directory(fuse_ino_t id) {
 
 Result<Place> Request::directory_for(fuse_ino_t id, const char* name) {
   Place place = TRY(directory(id));
-  if (fs.source.hides(place.node->key, name)) return fail(EPERM);
+  TRY(enter_when_clear([&] { return enter_to_make(place, name); }));
   return place;
 }
 
-Result<Place> Request::open(fuse_ino_t id, int flags) {
+Result<Place> Request::open(fuse_ino_t id, int flags, const Intent& intent) {
   const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
   const std::optional<Retries::SecondTry> second_try = fs.retries.finish(thread(), node->id);
-  auto place = fs.tree.open(node, flags);
+  const Status usable = use(node, intent);
+  auto place = usable ? fs.tree.open(node, flags) : Failure(usable.error());
   const bool gone = !place && place.error().code == ESTALE;
 
   if (!second_try) {
@@ -69,11 +103,11 @@ Result<Place> Request::open(fuse_ino_t id, int flags) {
     return fail(ESTALE);
   }
   fs.retries.first_notice(thread(), node->id);
-  if (!gone || !second_try->found) return place;
+  if (!gone || !usable || !second_try->found) return place;
   const SharedFd fd = flags == O_PATH
                           ? second_try->found
                           : std::make_shared<const Fd>(TRY(reopen(second_try->found->get(), flags)));
-  return Place{node, fd, TRY(stat_of(fd->get())), {}, {}};
+  return Place{node, fd, TRY(node->stat(fd->get())), {}, {}};
 }
 
 Result<Place> Request::symlink(fuse_ino_t id) {
@@ -128,6 +162,12 @@ void Request::record(std::optional<Event> event) const {
   if (event) fs.record(std::move(*event));
 }
 
+void Request::record_pair(Op op, std::optional<std::string> path, const std::optional<std::string>& target) {
+  std::optional<Event> made = event(op, std::move(path));
+  if (made) made->target = target.value_or("");
+  record(std::move(made));
+}
+
 bool Request::waited() const { return Clock::now() - begun_ > kLongestFromMemory; }
 
 Stat Request::tell(const Place& place) const {
@@ -138,7 +178,7 @@ Stat Request::tell(const Place& place) const {
   node.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
   if (node.size != node.told.size) node.earlier_size = std::exchange(node.size, node.told.size);
   if (first_time) node.earlier_size = node.size;
-  return fs.source.shown(place.st);
+  return fs.source.shown(fs.times.shown(place.st));
 }
 
 fuse_entry_param Request::entry_for(const Place& place, bool leased) const {

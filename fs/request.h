@@ -7,6 +7,24 @@
 
 namespace augurfs {
 
+// What a request is about to do to a file, for which that may first have to be inflated or moved to the
+// source.
+struct Intent {
+  static const Intent kLook;
+  static const Intent kInSource;
+  // Plain, and in the source.
+  static const Intent kOrdinary;
+  static Intent to_write(uint64_t end) { return {ColdSwap::kAll, end}; }
+  static Intent to_truncate(uint64_t size) { return {size, size}; }
+
+  // How much of a cold file is to be inflated; nothing if it may stay cold.
+  std::optional<uint64_t> inflate;
+  uint64_t grows_to = 0;
+};
+inline constexpr Intent Intent::kLook{};
+inline constexpr Intent Intent::kInSource{{}, UINT64_MAX};
+inline constexpr Intent Intent::kOrdinary{ColdSwap::kAll, UINT64_MAX};
+
 // One request from the kernel, with the steps that many handlers have in common.
 class Request {
  public:
@@ -14,17 +32,32 @@ class Request {
 
   [[nodiscard]] Pid thread() const { return Pid{static_cast<uint32_t>(caller.pid)}; }
 
+  // What has to be done, with no pass held, before a request can go on.
+  using Remedy = std::function<Status()>;
+  // Passes are held until the request ends.
+  void enter(Gate gate) { passes_.push_back({fs.gates, {{gate}}}); }
+  void leave_gates() { passes_.clear(); }
+  // Each enters a gate, and returns what is in the way behind it, if anything.
+  Remedy enter_file(const NodePtr& node, const Intent& intent);
+  Remedy enter_to_make(const Place& directory, const char* name);
+  // Calls `attempt`, and its remedies, until nothing is in the way.
+  Status enter_when_clear(const std::function<Remedy()>& attempt);
+  Status use(const NodePtr& node, const Intent& intent);
+  Status use(const OpenFile& file, const Intent& intent) {
+    return file.may_change_form ? use(file.node, intent) : Status();
+  }
+
   // The node's inode, wherever it now is. For calls that may come through a descriptor.
-  Result<Place> inode(fuse_ino_t id);
+  Result<Place> inode(fuse_ino_t id, const Intent& intent = Intent::kLook);
   // The same, for a change that the kernel has allowed. ESTALE if it took the file for another owner's.
-  Result<Place> inode_to_change(fuse_ino_t id);
+  Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook);
   // A directory to change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.
   Result<Place> directory_for(fuse_ino_t id, const char* name);
   // Opens the node for a call that named it by path. ESTALE, once, unless that path still leads to it and
   // the kernel judged the call by current attributes.
-  Result<Place> open(fuse_ino_t id, int flags);
+  Result<Place> open(fuse_ino_t id, int flags, const Intent& intent = Intent::kLook);
   // The same for a symbolic link, which may be only a step of the call.
   Result<Place> symlink(fuse_ino_t id);
 
@@ -37,6 +70,7 @@ class Request {
   // An event by the caller, ready for its details; nothing if the path is unknown.
   std::optional<Event> event(Op op, std::optional<std::string> path);
   void record(std::optional<Event> event) const;
+  void record_pair(Op op, std::optional<std::string> path, const std::optional<std::string>& target);
   // Whether this request has taken so long that it must have waited for the device.
   [[nodiscard]] bool waited() const;
 
@@ -57,6 +91,7 @@ class Request {
   [[nodiscard]] bool misjudged(const Place& place) const;
 
   fuse_req_t request_;
+  absl::InlinedVector<Gates::Pass, 2> passes_;
   const Clock::time_point begun_ = Clock::now();
 };
 

@@ -1,5 +1,8 @@
 #include "fs/services.h"
 
+#include <fmt/core.h>
+
+#include "base/log.h"
 #include "base/path.h"
 
 namespace augurfs {
@@ -25,19 +28,68 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       exclusions(globs_of(options)),
       hot_size(options.hot_size ? *options.hot_size : Keeper::default_size(state.fd())),
       hot(source.root.st_dev, hot_size.count > 0),
-      keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return learner->uses(); }),
+      foresight(state.fd()),
+      keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return uses_and_promises(); }),
       sweeper(source.fd->get(), hot),
       cache(options.cache_size ? *options.cache_size : default_cache_size()),
       fetcher(source.fd->get(), cache, hot, sweeper),
       scheduler(fetcher, cache),
-      filesystem(source, {cache, scheduler, hot, sweeper, keeper},
-                 [this](Event event) { learner->record(std::move(event)); }) {}
+      filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions},
+                 {.state = state.fd(),
+                  .speculates = options.predictor != "none",
+                  // Other machines must see a lock file.
+                  .born_hot = source.shared || hot_size.count == 0 ? BornHot::never : options.born_hot,
+                  .compress_after = options.compress_after,
+                  .record = [this](Event event) { learner->record(std::move(event)); },
+                  .uses = [this] { return learner->uses(); }}) {}
+
+Services::~Services() {
+  filesystem.cold_keeper.stop();
+  filesystem.births.stop();
+  keeper.stop();
+  for (const Status& saved : {filesystem.times.flush(), filesystem.cold.census.save()}) {
+    if (!saved) log_warning(saved.error().text());
+  }
+}
+
+Status Services::recover() {
+  std::call_once(recovery_, [&] {
+    const auto swapped = filesystem.cold.swap.recover();
+    const auto born = filesystem.nursery.recover();
+    if (const size_t count = swapped.value_or(0) + born.value_or(0))
+      log_info(fmt::format("recovered {} files after a crash", count));
+    if (!swapped || !born) recovered_ = Failure(born ? swapped.error() : born.error());
+  });
+  return recovered_;
+}
+
+std::vector<Usage> Services::uses_and_promises() {
+  std::vector<Usage> uses = learner->uses();
+  if (!filesystem.speculates) return uses;
+  absl::flat_hash_map<FileId, Usage> promised;
+  for (Usage& use : foresight.promising()) promised[file_id(use.path)] = std::move(use);
+  placed_hot = promised.size();
+  for (Usage& use : uses) {
+    const auto promise = promised.extract(file_id(use.path));
+    if (!promise) continue;
+    use.heat = std::max(use.heat, promise.mapped().heat);
+    use.read = use.read || promise.mapped().read;
+  }
+  for (auto& [file, use] : promised) uses.push_back(std::move(use));
+  return uses;
+}
 
 Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, const Source& source,
                                                  const StateFolder& state) {
-  TRY(explain(RegionFile::check_version(state.fd()), "cannot use the state folder " + state.path()));
+  for (const auto check_version :
+       {RegionFile::check_version, Foresight::check_version, ShownTimes::check_version,
+        Nursery::check_version, Census::check_version, SwapNote::check_versions})
+    TRY(explain(check_version(state.fd()), "cannot use the state folder " + state.path()));
   auto services = std::make_unique<Services>(options, source, state);
-  const Learner::Options learning{{options.predictor, {.alpha = options.alpha}}, options.history_size};
+  services->filesystem.times.load();
+  services->filesystem.cold.census.load();
+  Learner::Options learning{{options.predictor, {.alpha = options.alpha}}, options.history_size};
+  learning.listener = [&foresight = services->foresight](const Event& event) { foresight.observe(event); };
   services->learner = TRY(
       explain(Learner::open(state.fd(), learning, services->exclusions, services->cache, services->scheduler),
               "cannot use the state folder " + state.path()));

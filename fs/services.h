@@ -14,7 +14,13 @@ struct Services {
   static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
                                                 const StateFolder& state);
   Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder);
-  ~Services() { keeper.stop(); }
+  ~Services();
+
+  // Finishes what a crash has interrupted. It does so only once.
+  Status recover();
+  [[nodiscard]] bool is_mounted() const { return !filesystem.control_address.empty(); }
+  // What the hot region chooses from.
+  std::vector<Usage> uses_and_promises();
 
   const MountOptions& options;
   const Source& source;
@@ -23,6 +29,7 @@ struct Services {
   const Exclusions exclusions;
   const Bytes hot_size;
   HotRegion hot;
+  Foresight foresight;
   // It asks the learner for uses, so its thread has to be stopped first.
   Keeper keeper;
   Sweeper sweeper;
@@ -31,6 +38,12 @@ struct Services {
   Scheduler scheduler;
   std::unique_ptr<Learner> learner;
   Filesystem filesystem;
+  // New files and directories that the last packing was told to expect to be hot.
+  std::atomic<uint64_t> placed_hot = 0;
+
+ private:
+  std::once_flag recovery_;
+  Status recovered_;
 };
 
 }  // namespace augurfs

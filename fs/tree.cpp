@@ -19,6 +19,11 @@ Place child_of(const Place& directory, const std::string& name, NodePtr node, co
           {}};
 }
 
+std::string shown_path(const Node& node, std::string stored) {
+  const FormPtr form = node.form();
+  return form && form->cold ? join(parent_of(stored), form->cold->name) : std::move(stored);
+}
+
 }  // namespace
 
 // ENOENT if the route leads to no inode or to another.
@@ -30,9 +35,9 @@ Result<Place> Tree::follow_route(const NodePtr& node, int flags, bool nearest) {
     if (!fd) return leads_nowhere(fd.error()) && !route.relative.empty() ? fail(ENOENT) : Failure(fd.error());
     place.fd = share(std::move(*fd));
   }
-  place.st = TRY(stat_of(place.fd->get()));
+  place.st = TRY(node->stat(place.fd->get()));
   if (!node->is(place.st)) return fail(ENOENT);
-  if (route.base_node->id == NodeId::root) place.path = std::move(route.relative);
+  if (route.base_node->id == NodeId::root) place.path = shown_path(*node, std::move(route.relative));
   return place;
 }
 
@@ -74,6 +79,11 @@ void Tree::check_names(const NodePtr& node) {
 }
 
 Result<Place> Tree::open(const NodePtr& node, int flags) {
+  if (const FormPtr form = node->form(); form && form->crib) {
+    const SharedFd fd =
+        flags == O_PATH ? form->crib->fd() : share(TRY(reopen(form->crib->fd()->get(), flags)));
+    return Place{node, fd, TRY(node->stat(fd->get())), path_of(node), {}};
+  }
   if (flags != O_PATH) {
     // What has taken the file's place may be a FIFO, and must not hold us up.
     auto place = follow_route(node, flags | O_NONBLOCK | O_NOCTTY);
@@ -105,29 +115,51 @@ Result<Place> Tree::open(const NodePtr& node, int flags) {
 Result<Place> Tree::locate(const NodePtr& node) {
   SharedFd fd = nodes_.open_file_of(node);
   if (!fd) return open(node, O_PATH);
-  const Stat st = TRY(stat_of(fd->get()));
+  const Stat st = TRY(node->stat(fd->get()));
   return Place{node, std::move(fd), st, {}, {}};
 }
 
 std::optional<std::string> Tree::path_of(const NodePtr& node) const {
   auto route = nodes_.route(node);
   if (!route || route->base_node->id != NodeId::root) return std::nullopt;
-  return std::move(route->relative);
+  return shown_path(*node, std::move(route->relative));
 }
 
 Result<Place> Tree::look_up(const Place& directory, const std::string& name) {
-  return adopt(directory, name, TRY(stat_at(directory.fd->get(), name)));
+  return adopt(directory, name, TRY(find_stored(directory.fd->get(), name)));
 }
 
-Result<Place> Tree::adopt(const Place& directory, const std::string& name, const Stat& st) {
-  if (NodePtr node = nodes_.look_up({directory.node, name}, st))
-    return child_of(directory, name, std::move(node), st);
+Result<Place> Tree::adopt(const Place& directory, const std::string& name, Stored stored) {
+  const NodePtr known = nodes_.find(InodeKey::of(stored.st));
+  const FormPtr form = known ? known->form() : nullptr;
+  // Renamed beneath the mount to or from a cold name, an inode means other bytes, and gets another node.
+  if (known && (form ? form->cold != stored.cold || form->crib : stored.cold.has_value())) {
+    const NodePtr node = nodes_.add_node({directory.node, stored.name}, stored.st);
+    node->set_form(Form::of(stored));
+    return child_of(directory, name, node, as_plain(stored.st, stored.cold));
+  }
+  NodePtr node = nodes_.look_up({directory.node, stored.name}, stored.st);
+  if (!node) {
+    // A hard link, or a move: either beneath the mount, or through it and just now.
+    const std::unique_lock lock(renaming_);
+    const Stat now = TRY(stat_at(directory.fd->get(), stored.name));
+    if (InodeKey::of(now) != InodeKey::of(stored.st) && (stored.cold || looks_cold(name)))
+      return fail(ESTALE);
+    stored.st = now;
+    if (const NodePtr other = nodes_.find(InodeKey::of(now))) check_names(other);
+    node = TRY(nodes_.add_name({directory.node, stored.name}, now));
+  }
+  if (stored.cold && !node->is_cold()) node->set_form(Form::of(stored));
+  return child_of(directory, name, std::move(node), as_plain(stored.st, stored.cold));
+}
 
-  // A hard link, or a move: either beneath the mount, or through it and just now.
-  const std::unique_lock lock(renaming_);
-  const Stat now = TRY(stat_at(directory.fd->get(), name));
-  if (const NodePtr known = nodes_.find(InodeKey::of(now))) check_names(known);
-  return child_of(directory, name, TRY(nodes_.add_name({directory.node, name}, now)), now);
+Result<Place> Tree::adopt_newborn(const Place& directory, const std::string& name, const FormPtr& form) {
+  const Stat st = form->crib->renumbered(TRY(stat_of(form->crib->fd()->get())));
+  const NodePtr known = nodes_.find(InodeKey::of(st));
+  NodePtr node = known && known->form() == form ? nodes_.look_up({directory.node, name}, st) : nullptr;
+  if (!node) node = nodes_.add_node({directory.node, name}, st);
+  node->set_form(form);
+  return child_of(directory, name, std::move(node), st);
 }
 
 std::optional<Tree::Occupant> Tree::occupant(const Place& directory, const std::string& name, bool leaving) {

@@ -2,7 +2,9 @@
 
 #include <shared_mutex>
 
+#include "base/path.h"
 #include "fs/node_table.h"
+#include "layout/cold/swap.h"
 
 namespace augurfs {
 
@@ -16,6 +18,10 @@ struct Place {
   // Set if the kernel may have come here by a name that no longer leads here.
   std::optional<NodeId> doubted;
 };
+
+inline Site site_of(const Place& directory, const std::string& name) {
+  return {directory.fd->get(), name, directory.path ? join(*directory.path, name) : ""};
+}
 
 // Keeps the node table true to the source, which may also be changed beneath the mount. A node is found by
 // walking its whole path from the root, and checking that the same inode is at the end. Thread-safe.
@@ -33,10 +39,12 @@ class Tree {
 
   // Finds a name in a directory, and counts a lookup of its node.
   Result<Place> look_up(const Place& directory, const std::string& name);
-  // The same for a name that has just been made, and whose attributes are known.
-  Result<Place> adopt(const Place& directory, const std::string& name, const Stat& st);
+  // The same where it is known what the name leads to.
+  Result<Place> adopt(const Place& directory, const std::string& name, Stored stored);
+  Result<Place> adopt_newborn(const Place& directory, const std::string& name, const FormPtr& form);
 
-  // These change the source and the table as one step. They return the inodes that lost their names.
+  // These take stored names, and change the source and the table as one step. They return the inodes that
+  // lost their names.
   Result<std::optional<InodeKey>> remove(const Place& directory, const std::string& name, int flags);
   Result<std::optional<InodeKey>> rename(const Place& from, const std::string& old_name, const Place& to,
                                          const std::string& new_name, unsigned flags);

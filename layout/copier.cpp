@@ -3,6 +3,7 @@
 #include "base/deflate.h"
 #include "base/filesystem_kind.h"
 #include "base/thread.h"
+#include "layout/content.h"
 
 namespace augurfs {
 namespace {
@@ -24,32 +25,27 @@ std::string quickest_form(std::string bytes, uint64_t device_speed) {
 
 Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& candidate,
                                                 uint64_t device_speed) {
-  const auto unchanged = [&](int fd) -> Status {
-    return candidate.entry.matches(TRY(stat_of(fd))) ? Status() : fail(ESTALE);
-  };
-  const Fd place = TRY(open_beneath(source, candidate.entry.path, O_PATH));
-  TRY(unchanged(place.get()));
-  const Fd fd = TRY(reopen_quietly(place.get()));
-  if (!candidate.entry.version.await_settled(fd.get())) return fail(ESTALE);
+  const Content content = TRY(Content::open(source, candidate.entry.path));
+  const int fd = content.fd();
+  if (!candidate.entry.matches(content.st()) || !candidate.entry.version.await_settled(fd))
+    return fail(ESTALE);
   // A store into a page that is already dirty leaves the file's times alone, and after a power cut the times
   // may be on the disk without the data. Neither can happen to what has been written out. The cheap way to
   // do that does not reach through a stacked filesystem.
   constexpr unsigned kWriteOut =
       SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
-  TRY(check(filesystem_kind(fd.get()) == FilesystemKind::stacked
-                ? fdatasync(fd.get())
-                : sync_file_range(fd.get(), 0, 0, kWriteOut)));
+  TRY(check(filesystem_kind(fd) == FilesystemKind::stacked ? fdatasync(fd)
+                                                           : sync_file_range(fd, 0, 0, kWriteOut)));
 
   std::vector<PreparedPiece> pieces;
   for (const Range& range : candidate.missing()) {
     for (uint64_t at = range.offset; at < range.end(); at += Piece::kMostBytes) {
-      std::string bytes(std::min(Piece::kMostBytes, range.end() - at), '\0');
-      if (TRY(read_at(fd.get(), bytes, at)) != bytes.size()) return fail(ESTALE);
+      std::string bytes = TRY(content.read({at, std::min(Piece::kMostBytes, range.end() - at)}));
       pieces.push_back({{at, bytes.size()}, {}});
       pieces.back().stored = quickest_form(std::move(bytes), device_speed);
     }
   }
-  TRY(unchanged(fd.get()));
+  TRY(content.check_unchanged());
   return pieces;
 }
 

@@ -4,6 +4,8 @@
 
 #include <climits>
 
+#include "layout/cold/names.h"
+
 namespace augurfs {
 
 HotEntryPtr HotRegion::entry_of(InodeKey key) const {
@@ -57,7 +59,10 @@ bool HotRegion::lacks(const Stat& directory, std::string_view name) {
     return false;
   const HotEntryPtr entry = find(directory);
   if (!entry || !entry->listing || !entry->listing->exact) return false;
-  return std::ranges::find(entry->listing->items, name, &Listing::Item::name) == entry->listing->items.end();
+  const std::string cold = cold_name(name);
+  return std::ranges::none_of(entry->listing->items, [&](const Listing::Item& item) {
+    return item.name == name || item.name == cold;
+  });
 }
 
 // What is known of a changed directory is not served, but where it lies on the disk is still of use.

@@ -1,16 +1,14 @@
 #include "layout/survey.h"
 
-#include <linux/fiemap.h>
-#include <linux/fs.h>
-#include <sys/ioctl.h>
-
 #include <cctype>
 #include <map>
 
 #include "base/directory.h"
+#include "base/extent.h"
 #include "base/filesystem_kind.h"
 #include "base/path.h"
 #include "base/thread.h"
+#include "layout/content.h"
 
 namespace augurfs {
 namespace {
@@ -49,12 +47,8 @@ std::map<std::string, Wanted> with_directories(const std::vector<Usage>& uses) {
 // Where the filesystem does not say, inode numbers are the best guide.
 uint64_t disk_position_of(int source, const HotEntry& directory) {
   const auto fd = open_directory_quietly(source, directory.path);
-  alignas(fiemap) std::array<char, sizeof(fiemap) + sizeof(fiemap_extent)> memory{};
-  auto& map = *reinterpret_cast<fiemap*>(memory.data());
-  map.fm_length = FIEMAP_MAX_OFFSET;
-  map.fm_extent_count = 1;
-  if (!fd || ioctl(fd->get(), FS_IOC_FIEMAP, &map) != 0 || map.fm_mapped_extents == 0) return directory.inode;
-  return reinterpret_cast<const fiemap_extent*>(&memory[sizeof(fiemap)])->fe_physical;
+  const std::optional<Extent> first = fd ? first_extent(fd->get()) : std::nullopt;
+  return first ? first->position : directory.inode;
 }
 
 // Reading a link updates its access time, so one that has not been read lately is left alone.
@@ -67,7 +61,7 @@ std::string target_of(int source, const std::string& path, const Stat& st) {
 
 std::optional<Candidate> examine(int source, uint64_t device, const std::string& path, const Wanted& wanted,
                                  const HotEntryPtr& held) {
-  const auto st = stat_beneath(source, path);
+  const auto st = stat_as_plain(source, path);
   if (!st || st->st_dev != device) return std::nullopt;
   Candidate candidate;
   if (held && held->matches(*st)) candidate.held = held;

@@ -5,6 +5,7 @@
 #include "base/directory.h"
 #include "base/path.h"
 #include "base/thread.h"
+#include "layout/content.h"
 
 namespace augurfs {
 namespace {
@@ -139,7 +140,7 @@ void Sweeper::sweep(const HotGroup& group) {
     });
   };
   const auto check_inode = [&](const HotEntryPtr& entry) {
-    const auto st = stat_beneath(source_, entry->path);
+    const auto st = stat_as_plain(source_, entry->path);
     const bool changed = st ? !entry->matches(*st) : leads_nowhere(st.error());
     if (changed && !entry->pieces.empty()) region_.discard(entry);
   };

@@ -1,6 +1,10 @@
 predict_needs = [trace]
 predict_library = static_library(
   'predict',
+  'able/attributes.cpp',
+  'able/observer.cpp',
+  'able/tree.cpp',
+  'able/window.cpp',
   'association_rules.cpp',
   'blend.cpp',
   'catalog.cpp',

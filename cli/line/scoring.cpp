@@ -49,11 +49,25 @@ void add_analyze(CLI::App& app, Invocation& call) {
   add_json(command, call);
 }
 
+void add_able(CLI::App& app, Invocation& call) {
+  auto& options = call.make<AbleOptions>();
+  CLI::App& command =
+      add_command(app, call, "able", "Rank attributes, and score the trees that predict a new file's future",
+                  [&] { return judge_trees(options, call.json); });
+  add_trace(command, options.trace);
+  command.add_option("--test", options.test, "Test on this trace (default: on the later half of the first)")
+      ->type_name("TRACE");
+  add_number(command, "--rules", options.rules, "N", 0, 1e6,
+             "Show this many rules for each property (default: 5)");
+  add_json(command, call);
+}
+
 }  // namespace
 
 void add_scoring_commands(CLI::App& app, Invocation& call) {
   add_evaluate(app, call);
   add_analyze(app, call);
+  add_able(app, call);
 }
 
 }  // namespace augurfs::cli

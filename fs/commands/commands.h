@@ -23,6 +23,7 @@ struct Call {
 using Reply = std::optional<Result<Json>>;
 
 Reply run_holding_command(Call& call);
+Reply run_cold_command(Call& call);
 Reply run_history_command(Call& call);
 
 Json status(Services& services);

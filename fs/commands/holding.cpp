@@ -5,6 +5,7 @@
 #include "base/path.h"
 #include "cache/by_hand.h"
 #include "fs/commands/commands.h"
+#include "fs/commands/rules.h"
 #include "predict/temporaries.h"
 
 namespace augurfs::commands {
@@ -29,8 +30,43 @@ std::string_view name_of(Need need) {
   return need == Need::name ? "lookup" : "listing";
 }
 
-Json explain_path(Services& services, const std::string& path) {
-  const auto st = stat_beneath(services.source.fd->get(), path);
+// What would be expected of the name if it were created as the request says. What that leaves out is taken
+// from the latest file with a name like it.
+Json rules_for(const Call& call) {
+  std::ignore = call.services.learner->report();  // It catches up.
+  able::Birth birth{call.path,
+                    "",
+                    Uid{call.request.value("uid", 0U)},
+                    call.request.value("gid", 0U),
+                    call.request.value("usual_mode", 0644U),
+                    Access::write};
+  if (const std::optional<able::Birth> like = call.services.foresight.birth_like(call.path)) {
+    birth = *like;
+    birth.path = call.path;
+  }
+  birth.exe = call.request.value("program", birth.exe);
+  birth.mode = call.request.value("mode", birth.mode);
+
+  Json rules = Json::object();
+  const auto forest = call.services.foresight.fresh_forest();
+  for (size_t i = 0; i < able::kProperties; ++i) {
+    const able::Rule rule = forest->trees[i].rule_for(birth);
+    if (rule.tally.count > 0) rules[std::string(name_of(static_cast<able::Property>(i)))] = describe(rule);
+  }
+  return {{"program", birth.exe},
+          {"mode", value_of(birth, able::Attribute::mode)},
+          {"born_hot", call.services.filesystem.births.would_bear(birth)},
+          {"rules", rules}};
+}
+
+Json explain_path(const Call& call) {
+  Services& services = call.services;
+  const std::string& path = call.path;
+  const Births::NewbornPtr newborn = services.filesystem.births.find(path);
+  const auto stored = find_stored_beneath(services.source.fd->get(), path);
+  const auto st = newborn ? stat_of(newborn->form->crib->fd()->get())
+                          : stored.map([](const Stored& found) { return as_plain(found.st, found.cold); });
+  const bool cold = stored && stored->cold;
   const bool exists = st && !is_hidden(services, path);
   const auto held = exists ? services.cache.holding(InodeKey::of(*st), FileVersion::of(*st)) : std::nullopt;
   const HotEntryPtr hot = exists ? services.hot.find(*st) : nullptr;
@@ -50,17 +86,21 @@ Json explain_path(Services& services, const std::string& path) {
       {"cached", held.has_value()},
       {"cached_bytes", held ? held->bytes : 0},
       {"pinned", held && held->pinned},
-      {"hot", hot && (!hot->pieces.empty() || hot->listing || !hot->target.empty())},
+      {"hot", newborn || (hot && (!hot->pieces.empty() || hot->listing || !hot->target.empty()))},
+      {"newborn", newborn != nullptr},
       {"hot_bytes", hot ? hot->stored_bytes() : 0},
-      {"cold", false},
+      {"cold", cold},
+      {"cold_bytes", cold ? stored->st.st_size : 0},
       {"excluded", excluded},
       {"temporary", looks_temporary(path)},
       {"next", next},
+      {"if_created", excluded || exists ? Json() : rules_for(call)},
   };
 }
 
 Result<Json> warm(Services& services, const std::string& path, bool pin) {
   if (is_hidden(services, path)) return fail(ENOENT);
+  TRY(services.filesystem.births.settle_all());
   if (services.exclusions.covers(path))
     return fail(EPERM, "it is excluded, and excluded files are never copied");
   const TreeWalk walk{services.source.fd->get(), [&](const std::string& each) {
@@ -73,6 +113,7 @@ Result<Json> warm(Services& services, const std::string& path, bool pin) {
 
 Result<Json> evict(Services& services, const std::string& path) {
   services.learner->start_over();
+  TRY(services.filesystem.births.settle_all());
   uint64_t files = 0;
   const auto drop_from_kernel = [&](InodeKey key) {
     if (const NodePtr node = services.filesystem.nodes.find(key))
@@ -85,9 +126,9 @@ Result<Json> evict(Services& services, const std::string& path) {
   } else {
     const TreeWalk walk{services.source.fd->get(),
                         [&](const std::string& each) { return is_hidden(services, each); }};
-    TRY(for_each_file(walk, path, [&](const std::string& /*file*/, const Stat& st) {
-      files += services.cache.drop(InodeKey::of(st)) ? 1U : 0U;
-      drop_from_kernel(InodeKey::of(st));
+    TRY(for_each_file(walk, path, [&](const std::string& /*file*/, const Stored& stored) {
+      files += services.cache.drop(InodeKey::of(stored.st)) ? 1U : 0U;
+      drop_from_kernel(InodeKey::of(stored.st));
       return Status();
     }));
   }
@@ -118,6 +159,12 @@ Json status(Services& services) {
   hot["hits"] = services.filesystem.hot_hits.load();
   hot["directory_hits"] = services.filesystem.hot_directory_hits.load();
 
+  const Filesystem& fs = services.filesystem;
+  const Births::Counts births = fs.births.counts();
+  hot["born"] = births.born;
+  hot["died_unwritten"] = births.died_unwritten;
+  hot["newborn"] = births.living;
+  const Census::Totals cold = fs.cold.census.totals();
   Json report{
       {"pid", getpid()},
       {"source", services.options.source},
@@ -141,6 +188,13 @@ Json status(Services& services) {
         {"limit_bytes", services.cache.limit().count},
         {"served_bytes", cache.served_bytes}}},
       {"hot", hot},
+      {"cold",
+       {{"files", cold.files}, {"saved_bytes", cold.saved_bytes}, {"examined", fs.compressor.examined()}}},
+      {"able",
+       {{"files_learned", services.foresight.samples()},
+        {"fetched_whole", fs.fetched_whole.load()},
+        {"kept_out", fs.kept_out.load()},
+        {"placed_hot", services.placed_hot.load()}}},
       {"warnings", warnings},
   };
   add_history_status(services, report);
@@ -149,11 +203,11 @@ Json status(Services& services) {
 
 Reply run_holding_command(Call& call) {
   if (call.command == "status") return status(call.services);
-  if (call.command == "explain") return explain_path(call.services, call.path);
+  if (call.command == "explain") return explain_path(call);
   if (call.command == "warm") return warm(call.services, call.path, call.request.value("pin", false));
   if (call.command == "evict") return evict(call.services, call.path);
   if (call.command == "repack") return repack(call.services);
-  return std::nullopt;
+  return run_cold_command(call);
 }
 
 }  // namespace augurfs::commands

@@ -16,16 +16,20 @@ timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
   return (which & now_bit) != 0 ? timespec{0, UTIME_NOW} : wanted;
 }
 
-Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const fuse_file_info* info) {
+Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const Stat& wanted,
+                              const fuse_file_info* info) {
   if ((which & FUSE_SET_ATTR_SIZE) == 0) return request.inode_to_change(id);
+  const Intent intent = Intent::to_truncate(static_cast<uint64_t>(wanted.st_size));
   if (info == nullptr) {
     // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
-    if (!request.fs.retries.has_noticed(request.thread(), NodeId{id})) return request.open(id, O_WRONLY);
-    Place opened = TRY(request.inode(id));
+    if (!request.fs.retries.has_noticed(request.thread(), NodeId{id}))
+      return request.open(id, O_WRONLY, intent);
+    Place opened = TRY(request.inode(id, intent));
     opened.fd = std::make_shared<const Fd>(TRY(reopen(opened.fd->get(), O_WRONLY)));
     return opened;
   }
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  TRY(request.use(*file, intent));
   return Place{file->node, file->fd, {}, {}, {}};
 }
 
@@ -82,7 +86,7 @@ Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
 }
 
 Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_file_info* info) {
-  Place place = TRY(place_to_change(request, id, which, info));
+  Place place = TRY(place_to_change(request, id, which, *wanted, info));
   const int fd = place.fd->get();
   const auto has = [&](int bits) { return (which & bits) != 0; };
 
@@ -99,7 +103,8 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
     TRY(check(utimensat(AT_FDCWD, proc_path(fd).c_str(), times.data(), 0)));
   }
 
-  place.st = TRY(stat_of(fd));
+  request.fs.times.forget(place.node->key);
+  place.st = TRY(place.node->stat(fd));
   if (has(FUSE_SET_ATTR_MODE)) record_change(request, place, Op::chmod);
   if (has(FUSE_SET_ATTR_SIZE)) record_change(request, place, Op::truncate);
   request.reply_attributes(place);
@@ -119,7 +124,10 @@ Status readlink(Request& request, fuse_ino_t id) {
 Status statfs(Request& request, fuse_ino_t id) {
   const Place place = TRY(request.inode(id));
   struct statvfs info{};
-  TRY(check(fstatvfs(place.fd->get(), &info)));
+  TRY(check(fstatvfs(place.node->key.device == request.fs.source.root.st_dev && place.node->form()
+                         ? request.fs.source.fd->get()
+                         : place.fd->get(),
+                     &info)));
   fuse_reply_statfs(request.take(), &info);
   return {};
 }

@@ -3,15 +3,14 @@
 
 #include "fs/handlers.h"
 #include "fs/handlers/copies.h"
+#include "fs/handlers/foreseeing.h"
 
 namespace augurfs::handlers {
 namespace {
 
-constexpr int kMostWritingBack = 8;
-
 std::optional<Copy> read_copy(Filesystem& fs, OpenFile& file, Range range) {
   if (!fs.cache.holds(file.node->key) && !fs.hot.has_copy(file.node->key)) return std::nullopt;
-  const auto st = stat_of(file.fd->get());
+  const auto st = file.node->stat(file.fd->get());
   std::optional<Copy> copy = st ? find_copy(fs, *st, range) : std::nullopt;
   const Lock lock(file.mutex);
   if (copy && copy->is_hot() && !std::exchange(file.counted_as_hot, true)) ++fs.hot_hits;
@@ -59,6 +58,15 @@ Result<size_t> change_contents(Request& request, OpenFile& file, const Change& c
   return static_cast<size_t>(count);
 }
 
+// Once for each handle.
+void record_sync(Request& request, OpenFile& file) {
+  const Lock lock(file.mutex);
+  if (!file.opening || std::exchange(file.sync_recorded, true)) return;
+  const Event& opening = *file.opening;
+  request.record(Event{wall_now(), opening.pid, opening.ppid, opening.uid, opening.gid, opening.exe, Op::sync,
+                       request.fs.tree.path_of(file.node).value_or(opening.path)});
+}
+
 }  // namespace
 
 Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse_file_info* info) {
@@ -66,6 +74,7 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
   const auto start = static_cast<uint64_t>(offset);
 
   request.fs.keeper.note_activity();
+  TRY(request.use(*file, Intent::kLook));
   if (std::optional<Copy> copy = read_copy(request.fs, *file, {start, size})) {
     if (note_read(request, *file, {start, copy->size()}, request.waited()))
       touch_access_time(file->fd->get());
@@ -77,7 +86,9 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
   const auto buffer = std::make_unique_for_overwrite<char[]>(size);
   const size_t length = TRY([&] {
     const Scheduler::Demand demand(request.fs.scheduler);
-    return read_at(file->fd->get(), {buffer.get(), size}, start);
+    const std::span<char> memory(buffer.get(), size);
+    return file->cold && file->node->is_cold() ? file->cold->read(file->fd->get(), memory, start)
+                                               : read_at(file->fd->get(), memory, start);
   }());
   note_read(request, *file, {start, length}, request.waited());
   fuse_reply_buf(request.take(), buffer.get(), length);
@@ -89,6 +100,7 @@ Status write(Request& request, fuse_ino_t /*id*/, const char* bytes, size_t size
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
   Node& node = *file->node;
   const auto start = static_cast<uint64_t>(offset);
+  TRY(request.use(*file, Intent::to_write(start + size)));
   const bool appends = is_append(node, start, *info);
   const auto write_out = [&](int fd) {
     const iovec memory{const_cast<char*>(bytes), size};
@@ -99,18 +111,25 @@ Status write(Request& request, fuse_ino_t /*id*/, const char* bytes, size_t size
     const Lock lock(node.mutex);
     if (appends || start + written > node.size) node.size = node.earlier_size = start + written;
   }
+  request.leave_gates();
   fuse_reply_write(request.take(), written);
+  if (info->writepage == 0) expose_reads(request.fs, *file, {start, written});
   return {};
 }
 
 Status fsync(Request& request, fuse_ino_t /*id*/, int data_only, fuse_file_info* info) {
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  if (S_ISDIR(file->node->type)) TRY(request.fs.births.settle_directory(file->node->key));
+  TRY(request.use(*file, Intent::kInSource));
+  record_sync(request, *file);
   return check(data_only != 0 ? fdatasync(file->fd->get()) : ::fsync(file->fd->get()));
 }
 
 Status fallocate(Request& request, fuse_ino_t /*id*/, int mode, off_t offset, off_t length,
                  fuse_file_info* info) {
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
+  // Only the source can say which modes it takes, and keep the space for good.
+  TRY(request.use(*file, Intent::kOrdinary));
   TRY(change_contents(request, *file, [&](int fd) { return ::fallocate(fd, mode, offset, length); }));
   return {};
 }
@@ -122,17 +141,14 @@ Status lseek(Request& request, fuse_ino_t /*id*/, off_t offset, int whence, fuse
     const Lock lock(file->node->mutex);
     return file->node->mappable_handles > 0;
   }();
-  if (mappable) {
-    // Writing back needs other workers. When too many are here, all of the file is called data.
-    const bool crowded = ++request.fs.writing_back > kMostWritingBack;
-    if (!crowded) request.fs.kernel.drop_pages(file->node->id);
-    --request.fs.writing_back;
-    if (crowded) {
-      const off_t size = TRY(stat_of(file->fd->get())).st_size;
-      if (offset >= size) return fail(ENXIO);
-      fuse_reply_lseek(request.take(), whence == SEEK_DATA ? offset : size);
-      return {};
-    }
+  const bool unsure = mappable && !request.fs.drop_pages_unless_crowded(file->node->id, {});
+  TRY(request.use(*file, Intent::kLook));
+  if (unsure || file->node->is_cold()) {
+    // All of the file is called data.
+    const off_t size = TRY(file->node->stat(file->fd->get())).st_size;
+    if (offset < 0 || offset >= size) return fail(ENXIO);
+    fuse_reply_lseek(request.take(), whence == SEEK_DATA ? offset : size);
+    return {};
   }
   const off_t found = ::lseek(file->fd->get(), offset, whence);
   TRY(check(found));
@@ -148,6 +164,13 @@ Status copy_file_range(Request& request, fuse_ino_t /*from_id*/, off_t from_offs
   const auto start = static_cast<uint64_t>(from_offset);
   // The reply counts in 32 bits.
   length = std::min<size_t>(length, 1024 * kMiB);
+  const auto from_size =
+      static_cast<uint64_t>(to->may_change_form ? TRY(from->node->stat(from->fd->get())).st_size : 0);
+  TRY(request.use(
+      *to, Intent::to_write(static_cast<uint64_t>(to_offset) + std::min<uint64_t>(length, from_size))));
+  TRY(request.use(*from, Intent::kLook));
+  // The kernel then reads and writes instead.
+  if (from->node->is_cold()) return fail(EOPNOTSUPP);
   const size_t copied = TRY(change_contents(request, *to, [&](int fd) {
     return ::copy_file_range(from->fd->get(), &from_offset, fd, &to_offset, length,
                              static_cast<unsigned>(flags));

@@ -1,47 +1,12 @@
-#include <unistd.h>
+#include <dirent.h>
 
-#include "base/directory.h"
 #include "fs/handlers.h"
 
 namespace augurfs::handlers {
-
 namespace {
 
-// One reply to the kernel.
-class Batch {
- public:
-  Batch(const Source& source, InodeKey directory, size_t size, off_t offset)
-      : source_(source), directory_(directory), bytes_(size, '\0'), reached_(offset) {}
-
-  // False if there is no room for it.
-  bool add(const char* name, uint64_t inode, uint8_t type, off_t next_offset) {
-    if (!source_.hides(directory_, name)) {
-      Stat st{};
-      st.st_ino = source_.shown_inode({directory_.device, inode});
-      st.st_mode = static_cast<mode_t>(DTTOIF(type));
-      const size_t room = bytes_.size() - used_;
-      const size_t length = fuse_add_direntry(nullptr, &bytes_[used_], room, name, &st, next_offset);
-      full_ = length > room;
-      if (full_) return false;
-      used_ += length;
-    }
-    reached_ = next_offset;
-    return true;
-  }
-
-  [[nodiscard]] std::string_view bytes() const { return {bytes_.data(), used_}; }
-  [[nodiscard]] size_t size() const { return bytes_.size(); }
-  [[nodiscard]] bool full() const { return full_; }
-  [[nodiscard]] off_t reached() const { return reached_; }
-
- private:
-  const Source& source_;
-  const InodeKey directory_;
-  std::string bytes_;
-  size_t used_ = 0;
-  bool full_ = false;
-  off_t reached_;
-};
+// No entry of a reply takes less.
+constexpr size_t kSmallestEntry = 32;
 
 // Only a read of the source can update the access time.
 std::shared_ptr<const Listing> hot_listing(Filesystem& fs, int fd) {
@@ -50,55 +15,47 @@ std::shared_ptr<const Listing> hot_listing(Filesystem& fs, int fd) {
   return entry ? entry->listing : nullptr;
 }
 
-// False if the listing does not know the offset.
-bool fill_from_listing(const Listing& listing, Batch& batch) {
-  auto item = listing.items.begin();
-  if (batch.reached() != 0) {
-    item = std::ranges::find(listing.items, batch.reached(), &Listing::Item::next_offset);
-    if (item == listing.items.end()) return false;
-    ++item;
+std::string reply_of(const Source& source, InodeKey directory, const Cursor& cursor, size_t size) {
+  std::string bytes(size, '\0');
+  size_t used = 0;
+  for (const Listing::Item& item : cursor.items()) {
+    Stat st{};
+    st.st_ino = source.shown_inode({directory.device, item.inode});
+    st.st_mode = static_cast<mode_t>(DTTOIF(item.type));
+    const size_t length =
+        fuse_add_direntry(nullptr, &bytes[used], size - used, item.name.c_str(), &st, item.next_offset);
+    if (length > size - used) break;
+    used += length;
   }
-  while (item != listing.items.end() &&
-         batch.add(item->name.c_str(), item->inode, item->type, item->next_offset))
-    ++item;
-  return true;
-}
-
-Status fill_from_source(OpenFile& directory, Batch& batch) REQUIRES(directory.mutex) {
-  const int fd = directory.fd->get();
-  const off_t offset = batch.reached();
-  if (std::exchange(directory.position, std::nullopt) != offset || offset == 0)
-    TRY(check(::lseek(fd, offset, SEEK_SET)));
-  const auto add = [&](const dirent64& entry) {
-    return batch.add(entry.d_name, entry.d_ino, entry.d_type, entry.d_off);
-  };
-  // Our entries are larger than the source's: asking for less means that they mostly all fit.
-  while (batch.bytes().empty() && !batch.full() &&
-         TRY(read_entries(fd, std::max<size_t>(batch.size() * 3 / 4, 512), add))) {
-  }
-  if (!batch.full()) directory.position = batch.reached();
-  return {};
+  bytes.resize(used);
+  return bytes;
 }
 
 }  // namespace
 
-// The offsets are the source's own, so a directory that changes while it is read behaves as it does there.
 Status readdir(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse_file_info* info) {
   Filesystem& fs = request.fs;
   const OpenFilePtr handle = TRY(fs.open_files.get(info->fh));
   OpenFile& directory = *handle;
-  Batch batch(fs.source, directory.node->key, size, offset);
-
-  const Lock lock(directory.mutex);
-  const std::shared_ptr<const Listing> listing = hot_listing(fs, directory.fd->get());
-  if (listing && fill_from_listing(*listing, batch)) {
-    if (offset == 0) ++fs.hot_directory_hits;
-  } else {
-    TRY(fill_from_source(directory, batch));
+  const InodeKey key = directory.node->key;
+  std::string bytes;
+  {
+    const Gates::Pass pass(fs.gates, {{listing_gate(key), Gates::Way::alone}});
+    const Lock lock(directory.mutex);
+    if (!directory.cursor) return fail(ENOTDIR);
+    Cursor& cursor = *directory.cursor;
+    if (offset == 0) {
+      const std::shared_ptr<const Listing> listing = hot_listing(fs, directory.fd->get());
+      if (listing) ++fs.hot_directory_hits;
+      cursor.rewind(fs.births.in_directory(key), listing.get());
+    }
+    cursor.seek(offset);
+    TRY(cursor.fill(size / kSmallestEntry));
+    bytes = reply_of(fs.source, key, cursor, size);
+    directory.note_in_use();
+    if (request.waited()) request.record(directory.first_wait());
   }
-  directory.note_in_use();
-  if (request.waited()) request.record(directory.first_wait());
-  fuse_reply_buf(request.take(), batch.bytes().data(), batch.bytes().size());
+  fuse_reply_buf(request.take(), bytes.data(), bytes.size());
   return {};
 }
 

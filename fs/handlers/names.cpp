@@ -1,7 +1,9 @@
+// Looking names up, and making them.
+
+#include <fcntl.h>
 #include <unistd.h>
 
-#include <cstdio>
-
+#include "base/file_copy.h"
 #include "base/path.h"
 #include "fs/handlers.h"
 
@@ -12,9 +14,11 @@ namespace {
 Result<Place> find_for_second_try(Request& request, const Place& directory, const char* name) {
   const auto find = [&]() -> Result<Place> {
     while (true) {
-      auto fd = std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), name, O_PATH | O_NOFOLLOW)));
+      const Stored stored = TRY(find_stored(directory.fd->get(), name));
+      auto fd =
+          std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), stored.name, O_PATH | O_NOFOLLOW)));
       const Stat st = TRY(stat_of(fd->get()));
-      Place found = TRY(request.fs.tree.adopt(directory, name, st));
+      Place found = TRY(request.fs.tree.adopt(directory, name, stored));
       found.fd = std::move(fd);
       if (found.node->is(st)) return found;
       request.fs.forget(found.node->id, 1);
@@ -28,6 +32,11 @@ Result<Place> find_for_second_try(Request& request, const Place& directory, cons
 
 Result<Place> find(Request& request, const Place& directory, const char* name) {
   Filesystem& fs = request.fs;
+  if (const Births::NewbornPtr newborn = fs.births.find(directory.node->key, name)) {
+    auto found = fs.tree.adopt_newborn(directory, name, newborn->form);
+    if (found) fs.retries.looked_up(request.thread(), found->node->id, nullptr);
+    return found;
+  }
   if (fs.retries.in_progress(request.thread())) return find_for_second_try(request, directory, name);
   if (fs.hot.lacks(directory.st, name)) {
     ++fs.hot_directory_hits;
@@ -55,7 +64,10 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
     const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
     TRY(check(make(directory.fd->get(), masked)));
   }
+  request.fs.times.forget(directory.node->key);
+  if (looks_cold(name)) mark_own(directory.fd->get(), name);
   const Place made = TRY(request.fs.tree.look_up(directory, name));
+  request.fs.times.forget(made.node->key);
   change.done();
   std::optional<Event> event = request.event(op, made.path);
   if (event) {
@@ -67,29 +79,13 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
   return {};
 }
 
-Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op, int flags) {
-  const Place directory = TRY(request.directory(parent));
-  Leases::Change change(request.fs.leases, directory.node->id, name);
-  if (const auto removed = TRY(request.fs.tree.remove(directory, name, flags)))
-    request.fs.drop_copies(*removed);
-  change.done();
-  request.record(request.event(op, child_path(directory, name)));
-  return {};
-}
-
-void record_pair(Request& request, Op op, std::optional<std::string> path,
-                 const std::optional<std::string>& target) {
-  std::optional<Event> event = request.event(op, std::move(path));
-  if (event) event->target = target.value_or("");
-  request.record(std::move(event));
-}
-
 }  // namespace
 
 Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   Filesystem& fs = request.fs;
   const Place directory = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{parent})), O_PATH));
   if (fs.source.hides(directory.node->key, name)) return fail(ENOENT);
+  request.enter(name_gate(directory.node->key, name));
   const auto found = find(request, directory, name);
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
@@ -103,6 +99,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
     request.reply_missing_for_long();
     return {};
   }
+  if (found->node->is_cold()) fs.cold_keeper.note_seen();
   std::optional<Event> event = request.event(Op::lookup, found->path);
   if (event) {
     event->mode = found->st.st_mode;
@@ -129,44 +126,23 @@ Status symlink(Request& request, const char* target, fuse_ino_t parent, const ch
 }
 
 Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
-  const Place directory = TRY(request.directory_for(parent, name));
-  const Place file = TRY(request.fs.tree.open(TRY(request.fs.nodes.get(NodeId{id})), O_PATH));
-  Leases::Change change(request.fs.leases, directory.node->id, name);
-  TRY(check(
-      linkat(AT_FDCWD, proc_path(file.fd->get()).c_str(), directory.fd->get(), name, AT_SYMLINK_FOLLOW)));
-  const Place made = TRY(request.fs.tree.look_up(directory, name));
+  Filesystem& fs = request.fs;
+  const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
+  const Place directory = TRY(request.directory(parent));
+  TRY(request.enter_when_clear([&] {
+    const Request::Remedy remedy = request.enter_to_make(directory, name);
+    return remedy ? remedy : request.enter_file(node, Intent::kOrdinary);
+  }));
+  const Place file = TRY(fs.tree.open(node, O_PATH));
+  Leases::Change change(fs.leases, directory.node->id, name);
+  if (looks_cold(name) && S_ISREG(node->type)) mark_own(file.fd->get());
+  TRY(link_descriptor(file.fd->get(), directory.fd->get(), name));
+  fs.times.forget(directory.node->key);
+  fs.times.forget(node->key);
+  const Place made = TRY(fs.tree.look_up(directory, name));
   change.done();
-  record_pair(request, Op::link, file.path, made.path);
+  request.record_pair(Op::link, file.path, made.path);
   request.reply_entry(made);
-  return {};
-}
-
-Status unlink(Request& request, fuse_ino_t parent, const char* name) {
-  return remove_name(request, parent, name, Op::unlink, 0);
-}
-
-Status rmdir(Request& request, fuse_ino_t parent, const char* name) {
-  return remove_name(request, parent, name, Op::rmdir, AT_REMOVEDIR);
-}
-
-Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t new_parent,
-              const char* new_name, unsigned flags) {
-  const Place from = TRY(request.directory(parent));
-  const Place to = TRY(request.directory_for(new_parent, new_name));
-  const bool exchange = (flags & RENAME_EXCHANGE) != 0;
-  Leases::Change before(request.fs.leases, from.node->id, name);
-  Leases::Change after(request.fs.leases, to.node->id, new_name);
-  {
-    // A whiteout is a new file, and needs an owner.
-    const ActingAs caller = TRY((flags & RENAME_WHITEOUT) != 0 ? request.act_as_caller() : ActingAs());
-    if (const auto displaced = TRY(request.fs.tree.rename(from, name, to, new_name, flags)))
-      request.fs.drop_copies(*displaced);
-  }
-  before.moved_to(after);
-  if (exchange) after.moved_to(before);
-  after.done();
-  record_pair(request, exchange ? Op::exchange : Op::rename, child_path(from, name),
-              child_path(to, new_name));
   return {};
 }
 

@@ -2,6 +2,7 @@
 
 #include "fs/handlers.h"
 #include "fs/handlers/copies.h"
+#include "fs/handlers/foreseeing.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -28,21 +29,89 @@ uint32_t recorded_flags(int flags) {
          bit(O_TRUNC, OpenFlag::kTruncate) | bit(O_DSYNC, OpenFlag::kSync);
 }
 
-OpenFilePtr make_open_file(Request& request, const Place& place, Op op, int flags) {
+std::optional<Event> opening_event(Request& request, Op op, std::optional<std::string> path, int flags) {
+  std::optional<Event> event = request.event(op, std::move(path));
+  if (event && has_access(op)) {
+    event->access = access_of(flags);
+    event->flags = recorded_flags(flags);
+  }
+  return event;
+}
+
+OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<Event> opening, int flags) {
   auto file = std::make_shared<OpenFile>();
   file->node = place.node;
   file->fd = place.fd;
   file->opener_uid = request.caller.uid;
   file->opener_gid = request.caller.gid;
   file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
-  std::optional<Event> event = request.event(op, place.path);
-  if (event && has_access(op)) {
-    event->access = access_of(flags);
-    event->flags = recorded_flags(flags);
-    if (op == Op::create) event->mode = place.st.st_mode;
-  }
-  file->opening = std::move(event);
+  file->opening = std::move(opening);
+  const FormPtr form = place.node->form();
+  file->may_change_form = form != nullptr;
+  if (form && form->cold) file->cold = std::make_unique<ColdReader>(*form->cold);
+  request.record(file->opening);
   return file;
+}
+
+// A cold file that is only written is inflated at its first write, which spares that where it is truncated
+// first. A store into a mapping could not report a failure, and a file with other links cannot keep its
+// inode.
+Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
+  const int access = flags & O_ACCMODE;
+  auto place = request.open(id, source_flags(flags), access == O_RDWR ? Intent::to_write(0) : Intent::kLook);
+  if (!place && place.error().code == EPERM && (flags & O_APPEND) != 0) {
+    place = request.open(id, source_flags(flags) | O_APPEND, Intent::to_write(0));  // An append-only file.
+  }
+  if (!place || access == O_RDONLY) return place;
+  if (place->node->is_cold() && place->st.st_nlink > 1)
+    return request.open(id, source_flags(flags), Intent::to_write(0));
+  if (place->path && looks_cold(base_name(*place->path))) mark_own(place->fd->get());
+  return place;
+}
+
+// Nothing if the file is to be made in the source.
+std::optional<Place> create_hot(Request& request, const Place& directory, const Event& creation, int flags) {
+  Filesystem& fs = request.fs;
+  Fd fd;
+  const Births::NewbornPtr newborn =
+      fs.births.bear(directory, able::Birth::of(creation), [&](Nursery::Crib& crib) -> Status {
+        const ActingAs caller = TRY(request.act_as_caller());
+        fd = TRY(fs.nursery.create(crib, source_flags(flags), creation.mode & ALLPERMS));
+        return {};
+      });
+  if (!newborn) return std::nullopt;
+  // The timer may move it at any moment, but not while this request holds its name's gate.
+  auto place = fs.tree.adopt_newborn(directory, newborn->name, newborn->form);
+  if (!place) return std::nullopt;
+  place->fd = std::make_shared<const Fd>(std::move(fd));
+  return std::move(*place);
+}
+
+Result<Place> create_in_source(Request& request, const Place& directory, const char* name, mode_t mode,
+                               int flags) {
+  Filesystem& fs = request.fs;
+  auto fd = [&]() -> Result<Fd> {
+    const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
+    return open_at(directory.fd->get(), name, source_flags(flags) | O_CREAT | O_EXCL, mode);
+  }();
+  const auto try_again = [&] {
+    fs.retries.begin(request.thread(), directory.node->id);
+    return fail(ESTALE);
+  };
+  // It was made beneath the mount since the lookup. The kernel has to check the caller's right to open it.
+  if (!fd && fd.error().code == EEXIST && (flags & O_EXCL) == 0) return try_again();
+  if (!fd) return Failure(fd.error());
+  if (looks_cold(name)) mark_own(fd->get());
+  const Stat st = TRY(stat_of(fd->get()));
+  fs.times.forget(directory.node->key);
+  fs.times.forget(InodeKey::of(st));
+  Place place = TRY(fs.tree.adopt(directory, name, {name, st}));
+  if (!place.node->is(st)) {
+    fs.forget(place.node->id, 1);
+    return try_again();
+  }
+  place.fd = std::make_shared<const Fd>(std::move(*fd));
+  return place;
 }
 
 // `reply` returns nonzero if the kernel did not take the handle.
@@ -68,6 +137,7 @@ void store_into_kernel(Filesystem& fs, OpenFile& file, const Stat& st) REQUIRES(
     bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
   if (!fs.kernel.store(file.node->id, std::move(bytes))) return;
   file.bytes_read = copy->size();
+  file.kept_pages = true;
   file.counted_as_hot = copy->is_hot();
   if (copy->is_hot()) ++fs.hot_hits;
 }
@@ -98,14 +168,15 @@ bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
     }
     return true;
   }
-  if (node.pages == version && !file.owes_access_time) return true;
+  file.kept_pages = node.pages == version && !file.owes_access_time;
+  if (file.kept_pages) return true;
   if (node.pages != version) node.pages.reset();
   file.refilling = trusted;
   return false;
 }
 
 void record_close(Request& request, OpenFile& file, const Event& opening) REQUIRES(file.mutex) {
-  const auto st = stat_of(file.fd->get());
+  const auto st = file.node->stat(file.fd->get());
   Event event = opening;
   event.time = wall_now();
   event.path = request.fs.tree.path_of(file.node).value_or(opening.path);
@@ -123,6 +194,7 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
     }
   }
   event.op = Op::close;
+  event.flags = file.kept_pages ? OpenFlag::kCached : 0;
   event.size = size;
   event.bytes_read = file.bytes_read;
   event.bytes_written = file.bytes_written;
@@ -134,16 +206,13 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
 Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   Filesystem& fs = request.fs;
   TRY(fs.open_files.check_room());
-  auto place = request.open(id, source_flags(info->flags));
-  if (!place && place.error().code == EPERM && (info->flags & O_APPEND) != 0) {
-    place = request.open(id, source_flags(info->flags) | O_APPEND);  // An append-only file.
-  }
-  if (!place) return Failure(place.error());
-
-  const OpenFilePtr file = make_open_file(request, *place, Op::open, info->flags);
+  const Place place = TRY(open_file(request, id, info->flags));
+  const OpenFilePtr file =
+      make_open_file(request, place, opening_event(request, Op::open, place.path, info->flags), info->flags);
   ++fs.opens;
-  request.record(file->opening);
-  info->keep_cache = settle_pages(fs, *file, place->st, info->flags) ? 1 : 0;
+  if (file->cold && place.path) fs.cold_keeper.note_opened(*place.path);
+  info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
+  fetch_if_read_whole(fs, *file, place.st);
   hand_over(request, file, info, [&] { return fuse_reply_open(request.take(), info); });
   return {};
 }
@@ -154,29 +223,19 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   const Place directory = TRY(request.directory_for(parent, name));
   Leases::Change change(fs.leases, directory.node->id, name);
   const mode_t masked = request.creation_mode(directory, mode);
-  auto fd = [&]() -> Result<Fd> {
-    const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
-    return open_at(directory.fd->get(), name, source_flags(info->flags) | O_CREAT | O_EXCL, masked);
-  }();
-  const auto try_again = [&] {
-    fs.retries.begin(request.thread(), directory.node->id);
-    return fail(ESTALE);
-  };
-  // It was made beneath the mount since the lookup. The kernel has to check the caller's right to open it.
-  if (!fd && fd.error().code == EEXIST && (info->flags & O_EXCL) == 0) return try_again();
-  if (!fd) return Failure(fd.error());
-
-  const Stat st = TRY(stat_of(fd->get()));
-  Place place = TRY(fs.tree.adopt(directory, name, st));
-  if (!place.node->is(st)) {
-    fs.forget(place.node->id, 1);
-    return try_again();
-  }
+  std::optional<Event> creation =
+      opening_event(request, Op::create, child_path(directory, name), info->flags);
+  if (creation) creation->mode = masked;
+  std::optional<Place> born =
+      creation ? create_hot(request, directory, *creation, info->flags) : std::nullopt;
+  const Place place =
+      born ? std::move(*born) : TRY(create_in_source(request, directory, name, masked, info->flags));
   change.done();
-  place.fd = std::make_shared<const Fd>(std::move(*fd));
-  const OpenFilePtr file = make_open_file(request, place, Op::create, info->flags);
+  if (creation) creation->mode = place.st.st_mode;
+
+  const OpenFilePtr file = make_open_file(request, place, std::move(creation), info->flags);
   ++fs.opens;
-  request.record(file->opening);
+  foresee_reads(fs, *file);
   const fuse_entry_param entry = request.entry_for(place);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
   if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {
@@ -188,8 +247,12 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
 Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info) {
   TRY(request.fs.open_files.check_room());
   const Place place = TRY(request.open(id, source_flags(info->flags) | O_DIRECTORY));
-  const OpenFilePtr file = make_open_file(request, place, Op::list, info->flags);
-  request.record(file->opening);
+  const OpenFilePtr file =
+      make_open_file(request, place, opening_event(request, Op::list, place.path, info->flags), info->flags);
+  {
+    const Lock lock(file->mutex);
+    file->cursor.emplace(request.fs.source, place.node->key, place.fd->get());
+  }
   file->uses_cached_listing = request.fs.leases.begin_listing(place.node->id);
   info->cache_readdir = file->uses_cached_listing ? 1 : 0;
   info->keep_cache = settle_pages(request.fs, *file, place.st, info->flags) ? 1 : 0;
@@ -209,9 +272,13 @@ Status flush(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
 Status release(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
   const OpenFilePtr taken = TRY(request.fs.remove_handle(info->fh));
   OpenFile& file = *taken;
-  const Lock lock(file.mutex);
-  file.note_in_use();
-  if (file.opening && S_ISREG(file.node->type)) record_close(request, file, *file.opening);
+  {
+    const Lock lock(file.mutex);
+    file.note_in_use();
+    if (file.opening && S_ISREG(file.node->type)) record_close(request, file, *file.opening);
+  }
+  fuse_reply_err(request.take(), 0);
+  keep_out_of_caches(request.fs, file);
   return {};
 }
 

@@ -1,7 +1,7 @@
 #include <linux/limits.h>
 #include <sys/xattr.h>
 
-#include "base/text.h"
+#include "base/file_copy.h"
 #include "fs/control_socket.h"
 #include "fs/handlers.h"
 
@@ -25,6 +25,7 @@ Status reply_value(Request& request, std::string_view value, size_t size) {
 Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) {
   if (std::string_view(name) == kControlAttribute)
     return reply_value(request, request.fs.control_address, size);
+  if (is_mark(name)) return fail(ENODATA);
   // The kernel asks for the ACL to check permissions, and passes any error on to the open that needed it.
   const bool is_acl = std::string_view(name).starts_with("system.posix_acl_");
   const auto place = request.inode(id);
@@ -41,27 +42,32 @@ Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) 
 
 Status listxattr(Request& request, fuse_ino_t id, size_t size) {
   const Place place = TRY(request.inode(id));
-  const auto buffer = std::make_unique_for_overwrite<char[]>(XATTR_LIST_MAX);
-  const ssize_t length = ::listxattr(proc_path(place.fd->get()).c_str(), buffer.get(), XATTR_LIST_MAX);
-  TRY(check(length));
   std::string names;
-  for (const std::string_view name : split({buffer.get(), static_cast<size_t>(length)}, '\0')) {
-    if (request.caller.uid == 0 || !name.starts_with("trusted.")) names.append(name).push_back('\0');
+  for (const std::string& name : TRY(xattr_names(proc_path(place.fd->get())))) {
+    if (!is_mark(name) && (request.caller.uid == 0 || !name.starts_with("trusted.")))
+      names.append(name).push_back('\0');
   }
   return reply_value(request, names, size);
 }
 
 Status setxattr(Request& request, fuse_ino_t id, const char* name, const char* value, size_t size,
                 int flags) {
-  const Place place = TRY(request.inode_to_change(id));
+  if (is_mark(name)) return fail(EOPNOTSUPP);
+  // Only the source can say whether it takes the attribute.
+  const Place place = TRY(request.inode_to_change(id, Intent::kInSource));
   // Setting an ACL clears the set-group-id bit unless the caller is in the group.
   const ActingAs caller = TRY(request.act_as_caller((place.st.st_mode & S_ISGID) != 0));
-  return check(::setxattr(proc_path(place.fd->get()).c_str(), name, value, size, flags));
+  TRY(check(::setxattr(proc_path(place.fd->get()).c_str(), name, value, size, flags)));
+  request.fs.times.forget(place.node->key);
+  return {};
 }
 
 Status removexattr(Request& request, fuse_ino_t id, const char* name) {
+  if (is_mark(name)) return fail(ENODATA);
   const Place place = TRY(request.inode_to_change(id));
-  return check(::removexattr(proc_path(place.fd->get()).c_str(), name));
+  TRY(check(::removexattr(proc_path(place.fd->get()).c_str(), name)));
+  request.fs.times.forget(place.node->key);
+  return {};
 }
 
 }  // namespace augurfs::handlers

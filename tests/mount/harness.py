@@ -149,6 +149,8 @@ class Mount:
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
     def clean_up(self):
+        if self.beneath_fd is None:
+            return
         try:
             if is_mounted(self.path):
                 self.unmount()
@@ -160,4 +162,5 @@ class Mount:
         log = self.state / "log"
         lines = log.read_text().splitlines() if log.exists() else []
         os.close(self.beneath_fd)
+        self.beneath_fd = None
         assert [line for line in lines if "[warning]" in line and not any(text in line for text in self.expected_warnings)] == []

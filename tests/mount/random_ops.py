@@ -54,6 +54,10 @@ class Side:
         names = NAMES if r.random() < 0.2 else NAMES[:4]
         return os.path.join(self.top, *(r.choice(names) for _ in range(r.choice([1, 1, 1, 2, 2, 3]))))
 
+    @staticmethod
+    def data(r, size):
+        return r.randbytes(size)
+
     def file(self, r):
         if (fd := self.files.get(r.randrange(6))) is None:
             raise OSError(errno.EBADF, "no file is open in that slot")
@@ -79,10 +83,10 @@ class Side:
     op_open_again = op_open_more = op_open
 
     def op_write(self, r):
-        return os.write(self.file(r), r.randbytes(r.choice([1, 100, 4096, 5000, 200_000])))
+        return os.write(self.file(r), self.data(r, r.choice([1, 100, 4096, 5000, 200_000])))
 
     def op_pwrite(self, r):
-        return os.pwrite(self.file(r), r.randbytes(r.randrange(9000)), r.randrange(300_000))
+        return os.pwrite(self.file(r), self.data(r, r.randrange(9000)), r.randrange(300_000))
 
     def op_read(self, r):
         return os.read(self.file(r), r.randrange(20_000))
@@ -193,7 +197,7 @@ def outcome(side, operation, seed):
         return "failed", errno.errorcode[error.errno]
 
 
-def compare(plain, mounted, seed, steps, between=lambda step: None):
+def compare(plain, mounted, seed, steps, between=lambda step: None, closes_every=None):
     """Returns how many operations succeeded."""
     sides = Side(plain), Side(mounted)
     r = random.Random(seed)
@@ -204,6 +208,8 @@ def compare(plain, mounted, seed, steps, between=lambda step: None):
             expected, found = (outcome(side, operation, step_seed) for side in sides)
             assert found == expected, f"seed {seed}, step {step}: {operation}"
             succeeded += expected[0] == "ok"
+            for side in sides if closes_every and step % closes_every == 0 else ():
+                side.close_all()
             between(step)
     finally:
         for side in sides:

@@ -1,0 +1,95 @@
+#include "fs/cold_files.h"
+
+#include <fcntl.h>
+
+#include "base/path.h"
+#include "fs/backstage.h"
+#include "fs/filesystem.h"
+
+namespace augurfs {
+
+ColdFiles::ColdFiles(Filesystem& fs, int state)
+    : swap(state, fs.source.fd->get(), fs.times, fs.faults), census(state), fs_(fs) {}
+
+// Whatever a change has come to, returns what is at the site now.
+Result<Stored> ColdFiles::take_note(const Site& site, InodeKey directory, const Stored& before) {
+  const Stored now = TRY(find_stored(site.directory, site.name));
+  if (now.name != before.name) census.add(now.cold ? Census::Totals::of(now) : -Census::Totals::of(before));
+  const NodePtr node = fs_.nodes.find(InodeKey::of(before.st));
+  if (!node || !node->is(now.st) || now.name == before.name) return now;
+  for (const Node::Name& name : fs_.nodes.names_of(node)) {
+    if (name.parent->key != directory || name.name != before.name) continue;
+    fs_.nodes.move_name(node, name, {name.parent, now.name});
+    node->set_form(Form::of(now));
+  }
+  return now;
+}
+
+Result<Census::Totals> ColdFiles::freeze(const std::string& path, const Stat& plain, uint64_t most_bytes,
+                                         const std::function<bool()>& interrupted) {
+  const Fd directory =
+      TRY(open_beneath(fs_.source.fd->get(), std::string(parent_of(path)), O_PATH | O_DIRECTORY));
+  const InodeKey key = InodeKey::of(TRY(stat_of(directory.get())));
+  const Site site{directory.get(), std::string(base_name(path)), path};
+  const Fd prepared = TRY(swap.prepare(site, plain, most_bytes, interrupted));
+
+  const Backstage backstage(fs_, key, site.name, InodeKey::of(plain));
+  const Status frozen = swap.freeze(site, plain, prepared.get());
+  if (!frozen && frozen.error().code == EBUSY) return Failure(frozen.error());
+  const auto now = take_note(site, key, {site.name, plain});
+  fs_.cache.drop(InodeKey::of(plain));
+  std::ignore = fs_.times.flush();
+  TRY(Status(frozen));
+  return now.map(Census::Totals::of);
+}
+
+Status ColdFiles::thaw(const Site& site, uint64_t length) {
+  const InodeKey directory = InodeKey::of(TRY(stat_of(site.directory)));
+  while (true) {
+    const Stored seen = TRY([&] {
+      const Gates::Pass pass(fs_.gates, {{name_gate(directory, site.name)}});
+      return find_stored(site.directory, site.name);
+    }());
+    if (!seen.cold) return {};
+    const Backstage backstage(fs_, directory, site.name, InodeKey::of(seen.st));
+    const Stored cold = TRY(find_stored(site.directory, site.name));
+    if (!cold.cold || InodeKey::of(cold.st) != InodeKey::of(seen.st)) continue;
+
+    const Status thawed = swap.thaw(site, cold, length);
+    const auto now = take_note(site, directory, cold);
+    std::ignore = fs_.times.flush();
+    return now && !now->cold ? Status() : thawed;
+  }
+}
+
+Status ColdFiles::thaw(const std::string& path) {
+  const Fd directory =
+      TRY(open_beneath(fs_.source.fd->get(), std::string(parent_of(path)), O_PATH | O_DIRECTORY));
+  return thaw({directory.get(), std::string(base_name(path)), path});
+}
+
+Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
+  const FormPtr form = node->form();
+  if (!form || !form->cold) return {};
+  for (const Node::Name& name : fs_.nodes.names_of(node)) {
+    const Place directory = TRY(fs_.tree.open(name.parent, O_PATH));
+    const auto there = stat_at(directory.fd->get(), name.name);
+    // While another thread inflates it, the name leads to a copy.
+    if (there && !node->is(*there) && length != ColdSwap::kAll) continue;
+    const Status status = thaw({directory.fd->get(), form->cold->name,
+                                directory.path ? join(*directory.path, form->cold->name) : ""},
+                               length);
+    if (!status && status.error().code != ENOENT) return status;
+    if (node->form() != form) return {};
+  }
+
+  const Gates::Pass pass(fs_.gates, {{file_gate(node->key), Gates::Way::alone}});
+  if (node->form() != form) return {};
+  const Place place = TRY(fs_.tree.locate(node));
+  if (place.st.st_nlink > 0) return fail(ESTALE);
+  TRY(swap.thaw_removed(place.fd->get(), *form->cold, length));
+  node->set_form(nullptr);
+  return {};
+}
+
+}  // namespace augurfs

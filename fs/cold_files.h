@@ -1,0 +1,35 @@
+#pragma once
+
+#include "fs/node.h"
+#include "layout/cold/census.h"
+#include "layout/cold/swap.h"
+
+namespace augurfs {
+
+struct Filesystem;
+
+// Makes files cold and plain beneath a live mount, and keeps its nodes true. The caller of either must hold
+// no pass. Thread-safe.
+class ColdFiles {
+ public:
+  ColdFiles(Filesystem& fs, int state);
+
+  // Returns what it saves. Fails as ColdSwap's prepare() and freeze() do.
+  Result<Census::Totals> freeze(const std::string& path, const Stat& plain, uint64_t most_bytes,
+                                const std::function<bool()>& interrupted);
+  // These keep the first `length` bytes, and do nothing to a file that is plain.
+  Status thaw(const Site& site, uint64_t length = ColdSwap::kAll);
+  Status thaw(const std::string& path);
+  // ESTALE if the plain file is another inode.
+  Status thaw(const NodePtr& node, uint64_t length);
+
+  const ColdSwap swap;
+  Census census;
+
+ private:
+  Result<Stored> take_note(const Site& site, InodeKey directory, const Stored& before);
+
+  Filesystem& fs_;
+};
+
+}  // namespace augurfs

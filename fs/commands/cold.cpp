@@ -1,0 +1,153 @@
+// Commands about cold files, and the check of all that is stored.
+
+#include <fcntl.h>
+
+#include "base/path.h"
+#include "base/thread.h"
+#include "fs/commands/commands.h"
+#include "fs/state_check.h"
+
+namespace augurfs::commands {
+namespace {
+
+// Most of the time goes in waiting for syncs, which the filesystem can do together.
+constexpr size_t kColdThreads = 8;
+constexpr size_t kMostNamed = 2000;
+
+std::function<bool()> until_unmounted(const Services& services) {
+  return [&services] { return services.filesystem.cold_keeper.is_stopping(); };
+}
+
+// What a report says of single files. It has to fit in one message.
+class Findings {
+ public:
+  explicit Findings(const Services& services) : top_(services.options.mountpoint) {}
+
+  void add(const std::string& path, const std::string& problem) {
+    const Lock lock(mutex_);
+    if (++count_ <= kMostNamed) named_.push_back({{"path", join(top_, path)}, {"problem", problem}});
+  }
+  void add_to(Json& report) {
+    const Lock lock(mutex_);
+    report["problems"] = count_;
+    report["named"] = named_;
+  }
+
+ private:
+  const std::string top_;
+  Mutex mutex_;
+  uint64_t count_ LOCKED_BY(mutex_) = 0;
+  Json named_ LOCKED_BY(mutex_) = Json::array();
+};
+
+Result<Json> compress(const Call& call) {
+  Services& services = call.services;
+  const bool dry_run = call.request.at("dry_run");
+  TRY(services.recover());
+  if (!services.is_mounted() && RegionFile::present_size(services.state.fd()) >= RegionFile::kSmallest)
+    services.keeper.open();
+  // What was written a moment ago could not be trusted yet.
+  std::this_thread::sleep_for(FileVersion::kSettlingTime);
+  const Compressor::Outcome outcome =
+      TRY(services.filesystem.compressor.compress({call.path,
+                                                   std::chrono::seconds(call.request.at("older_than")),
+                                                   dry_run,
+                                                   {kColdThreads, until_unmounted(services)}}));
+  std::ignore = services.filesystem.cold.census.save();
+  Json report{{"dry_run", dry_run},
+              {"files", outcome.files},
+              {"bytes", outcome.bytes},
+              {"saved_bytes", outcome.saved_bytes},
+              {"left", outcome.left}};
+  if (outcome.failure) report["failure"] = outcome.failure->text();
+  return report;
+}
+
+// Runs `work` on each cold file, several at a time.
+Result<uint64_t> on_cold_files(const Call& call, Findings& findings,
+                               const std::function<Status(const std::string&)>& work,
+                               const FileVisitor& lookalike) {
+  std::atomic<uint64_t> done = 0;
+  std::vector<std::string> batch;
+  const auto interrupted = until_unmounted(call.services);
+  const auto run_batch = [&] {
+    in_parallel("augur-cold", kColdThreads, batch.size(), [&](size_t i) {
+      const Status status = interrupted() ? fail(EINTR) : work(batch[i]);
+      if (status) ++done;
+      if (status || leads_nowhere(status.error())) return;
+      findings.add(batch[i], status.error().code == EIO ? "its cold file is damaged" : status.error().text());
+    });
+    batch.clear();
+  };
+  TRY(call.services.filesystem.compressor.for_each_cold(
+      call.path, interrupted,
+      [&](const std::string& path, const Stored& stored) {
+        if (!stored.cold) return lookalike(path, stored);
+        batch.push_back(path);
+        if (batch.size() >= 256) run_batch();
+        return Status();
+      },
+      [&](const std::string& directory) {
+        findings.add(directory, "it cannot be read, and may hold cold files");
+      }));
+  run_batch();
+  if (call.path.empty()) TRY(call.services.filesystem.compressor.recount(interrupted));
+  std::ignore = call.services.filesystem.cold.census.save();
+  return done.load();
+}
+
+Result<Json> restore(const Call& call) {
+  TRY(call.services.recover());
+  Findings findings(call.services);
+  const auto thaw = [&](const std::string& path) { return call.services.filesystem.cold.thaw(path); };
+  const auto pass_over = [](const std::string& /*path*/, const Stored& /*stored*/) { return Status(); };
+  Json report{{"files", TRY(on_cold_files(call, findings, thaw, pass_over))}};
+  findings.add_to(report);
+  return report;
+}
+
+Status verify_cold(const Call& call, const std::string& path) {
+  const Filesystem& fs = call.services.filesystem;
+  // A file that changes its form meanwhile looks damaged.
+  for (int tries = 0;; ++tries) {
+    const auto content = Content::open(fs.source.fd->get(), path);
+    if (!content && content.error().code != ESTALE) return Failure(content.error());
+    const Status sound = content ? content->verify(until_unmounted(call.services)) : fail(ESTALE);
+    if (sound || tries == 3 || (content && content->check_unchanged())) return sound;
+    std::this_thread::sleep_for(100ms);
+  }
+}
+
+Result<Json> check_all(const Call& call) {
+  Services& services = call.services;
+  const bool repair = call.request.at("repair");
+  Json state = Json::array();
+  for (const StateProblem& problem : check_state(services, repair))
+    state.push_back({{"file", problem.file}, {"problem", problem.problem}, {"repaired", problem.repaired}});
+
+  Findings findings(services);
+  const auto lookalike = [&](const std::string& path, const Stored& stored) {
+    if (SwapNote::is_aside(stored.name) && !services.is_mounted())
+      findings.add(path, "an interrupted change has left it; delete it if no file is missing beside it");
+    const auto fd = open_beneath(services.source.fd->get(), path, O_PATH);
+    if (fd && has_unreadable_label(fd->get(), stored.name))
+      findings.add(path, "it is a cold file whose label is damaged or from a newer release");
+    return Status();
+  };
+  const auto verify = [&](const std::string& path) { return verify_cold(call, path); };
+  Json report{{"sound_cold_files", TRY(on_cold_files(call, findings, verify, lookalike))}, {"state", state}};
+  findings.add_to(report);
+  return report;
+}
+
+}  // namespace
+
+Reply run_cold_command(Call& call) {
+  if (call.command == "compress") return compress(call);
+  if (call.command == "restore") return restore(call);
+  if (call.command == "check") return check_all(call);
+  if (call.command == "recover") return call.services.recover().map([] { return Json::object(); });
+  return std::nullopt;
+}
+
+}  // namespace augurfs::commands

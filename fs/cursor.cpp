@@ -1,0 +1,63 @@
+#include "fs/cursor.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "base/directory.h"
+#include "layout/cold/names.h"
+#include "layout/nursery.h"
+
+namespace augurfs {
+namespace {
+
+// Newborns have no offsets in the source, and get some that it is very unlikely to use.
+constexpr off_t kFirstNewbornOffset = INT64_MAX - 4 * Nursery::kMostCribs;
+constexpr size_t kDirectoryBatch = 32 * kKiB;
+
+}  // namespace
+
+void Cursor::rewind(std::vector<Listing::Item> newborns, const Listing* hot) {
+  start_ = seek_to_ = 0;
+  items_.clear();
+  for (Listing::Item& item : newborns) {
+    item.next_offset = kFirstNewbornOffset + static_cast<off_t>(items_.size());
+    items_.push_back(std::move(item));
+  }
+  ended_ = hot != nullptr;
+  if (hot == nullptr) return;
+  for (const Listing::Item& item : hot->items) add(item);
+}
+
+void Cursor::seek(off_t offset) {
+  if (std::exchange(start_, offset) == offset) return;
+  auto last_taken = std::ranges::find(items_, offset, &Listing::Item::next_offset);
+  if (last_taken != items_.end()) {
+    items_.erase(items_.begin(), ++last_taken);
+    return;
+  }
+  items_.clear();
+  ended_ = false;
+  seek_to_ =
+      offset >= kFirstNewbornOffset && offset - kFirstNewbornOffset < off_t{Nursery::kMostCribs} ? 0 : offset;
+}
+
+Status Cursor::fill(size_t count) {
+  while (!ended_ && items_.size() < count) {
+    if (seek_to_) TRY(check(lseek(fd_, *seek_to_, SEEK_SET)));
+    seek_to_.reset();
+    ended_ = !TRY(read_entries(fd_, kDirectoryBatch, [&](const dirent64& entry) {
+      add({entry.d_name, entry.d_ino, entry.d_off, entry.d_type});
+      return true;
+    }));
+  }
+  return {};
+}
+
+void Cursor::add(Listing::Item item) {
+  if (source_.hides(directory_, item.name)) return;
+  if (std::optional<std::string> shown = shown_name(fd_, item.name)) item.name = std::move(*shown);
+  items_.push_back(std::move(item));
+}
+
+}  // namespace augurfs

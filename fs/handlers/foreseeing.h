@@ -1,0 +1,18 @@
+#pragma once
+
+// What the handlers do for the attribute trees, and on their word.
+
+#include "fs/request.h"
+
+namespace augurfs::handlers {
+
+// For a file that has just been opened.
+void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st);
+// For a file that has just been created.
+void foresee_reads(Filesystem& fs, OpenFile& file);
+
+// Call these once the request has been answered.
+void expose_reads(Filesystem& fs, OpenFile& file, Range written);
+void keep_out_of_caches(Filesystem& fs, OpenFile& file);
+
+}  // namespace augurfs::handlers

@@ -1,0 +1,146 @@
+#include "layout/cold/names.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/xattr.h>
+
+#include <algorithm>
+#include <charconv>
+#include <climits>
+
+#include "base/checksum.h"
+#include "base/file_copy.h"
+#include "base/path.h"
+#include "base/text.h"
+
+namespace augurfs {
+namespace {
+
+constexpr const char* kOwnMark = "user.augurfs.own";
+
+// All is in the mark's name, because listing those takes no right to read the file.
+std::string cold_mark_prefix(std::string_view stored) {
+  return fmt::format("user.augurfs.cold.{:x}.", hash32(stored));
+}
+
+void set_mark(int fd, const std::string& mark) {
+  // Not every filesystem has extended attributes.
+  std::ignore =
+      with_owner_rights(fd, [&] { return check(setxattr(proc_path(fd).c_str(), mark.c_str(), "", 0, 0)); });
+}
+
+std::optional<ColdLabel> label_in_mark(std::string_view numbers, std::string_view name) {
+  const std::vector<std::string_view> parts = split(numbers, '.');
+  ColdLabel label{std::string(name)};
+  const auto read = [](std::string_view text, uint64_t& number) {
+    return std::from_chars(text.begin(), text.end(), number, 16).ec == std::errc() && number < uint64_t{1}
+                                                                                                   << 54U;
+  };
+  if (parts.size() != 2 || !read(parts[0], label.size) || !read(parts[1], label.blocks)) return std::nullopt;
+  return label;
+}
+
+bool may_stand_for(std::string_view name) {
+  return !name.empty() && name != "." && name != ".." && name.find('/') == std::string_view::npos &&
+         !looks_cold(name);
+}
+
+// `name` is empty where it is not known, because the stored one is cut short.
+std::optional<Stored> recognise(int directory, const std::string& stored, std::string_view name) {
+  if (!name.empty() && !may_stand_for(name)) return std::nullopt;
+  const auto fd = open_at(directory, stored, O_PATH | O_NOFOLLOW);
+  const auto st = fd ? stat_of(fd->get()) : fail(ENOENT);
+  if (!st || !S_ISREG(st->st_mode)) return std::nullopt;
+
+  const auto marks = xattr_names(proc_path(fd->get())).value_or(std::vector<std::string>());
+  if (std::ranges::find(marks, kOwnMark) != marks.end()) return std::nullopt;
+  const std::string prefix = cold_mark_prefix(stored);
+  for (const std::string_view mark : marks) {
+    if (name.empty() || !mark.starts_with(prefix)) continue;
+    if (auto label = label_in_mark(mark.substr(prefix.size()), name))
+      return Stored{stored, *st, std::move(label)};
+  }
+
+  const auto opened = with_owner_rights(fd->get(), [&] { return reopen_quietly(fd->get()); });
+  const auto label = opened ? ColdReader::label_of(opened->get()) : fail(EACCES);
+  if (!label || !may_stand_for(label->name) || cold_name(label->name) != stored) return std::nullopt;
+  return Stored{stored, *st, *label};
+}
+
+}  // namespace
+
+// A name that has no room for the suffix is cut, and ends in its hash. Only those fill the limit.
+std::string cold_name(std::string_view name) {
+  constexpr size_t kRoom = NAME_MAX - kColdSuffix.size();
+  if (name.size() < kRoom) return std::string(name).append(kColdSuffix);
+  size_t kept = kRoom - 17;
+  for (int back = 0; back < 3 && (static_cast<unsigned char>(name[kept]) & 0xc0U) == 0x80; ++back) --kept;
+  return fmt::format("{}{}{:016x}{}", name.substr(0, kept), std::string(kRoom - 16 - kept, '~'), hash64(name),
+                     kColdSuffix);
+}
+
+Stat as_plain(Stat st, const std::optional<ColdLabel>& cold) {
+  if (!cold) return st;
+  st.st_size = static_cast<off_t>(cold->size);
+  st.st_blocks = static_cast<blkcnt_t>(cold->blocks);
+  return st;
+}
+
+Result<Stored> find_stored(int directory, const std::string& name) {
+  const auto st = stat_at(directory, name);
+  if (st && S_ISREG(st->st_mode) && shown_name(directory, name)) return fail(ENOENT);
+  if (st) return Stored{name, *st};
+  if (st.error().code == ENOENT && name.size() <= NAME_MAX) {
+    if (auto cold = recognise(directory, cold_name(name), name)) return std::move(*cold);
+  }
+  return Failure(st.error());
+}
+
+Result<Stored> find_stored_beneath(int source, const std::string& path) {
+  const std::string name(base_name(path));
+  const auto st = stat_beneath(source, path);
+  if (st && !looks_cold(name)) return Stored{name, *st};
+  if (!st && st.error().code != ENOENT) return Failure(st.error());
+  return find_stored(TRY(open_beneath(source, std::string(parent_of(path)), O_PATH | O_DIRECTORY)).get(),
+                     name);
+}
+
+std::optional<std::string> shown_name(int directory, const std::string& stored) {
+  if (!looks_cold(stored)) return std::nullopt;
+  const size_t length = stored.size() < NAME_MAX ? stored.size() - kColdSuffix.size() : 0;
+  const std::optional<Stored> found =
+      recognise(directory, stored, std::string_view(stored).substr(0, length));
+  if (!found || !found->cold || stat_at(directory, found->cold->name)) return std::nullopt;
+  return found->cold->name;
+}
+
+bool is_cold_file_for(int directory, const std::string& name) {
+  return recognise(directory, cold_name(name), name).has_value();
+}
+
+bool has_unreadable_label(int fd, const std::string& stored) {
+  const auto marks = xattr_names(proc_path(fd)).value_or(std::vector<std::string>());
+  const auto opened = reopen_quietly(fd);
+  if (!opened || std::ranges::find(marks, kOwnMark) != marks.end()) return false;
+  const auto label = ColdReader::label_of(opened->get());
+  const auto is_its_mark = [&](const std::string& mark) {
+    return mark.starts_with(cold_mark_prefix(stored));
+  };
+  return !label && (label.error().code == EPROTONOSUPPORT || std::ranges::any_of(marks, is_its_mark));
+}
+
+void mark_cold(int fd, const ColdLabel& label) {
+  set_mark(fd, fmt::format("{}{:x}.{:x}", cold_mark_prefix(cold_name(label.name)), label.size, label.blocks));
+}
+
+void mark_own(int fd) {
+  const auto marks = xattr_names(proc_path(fd));
+  if (marks && std::ranges::find(*marks, kOwnMark) == marks->end()) set_mark(fd, kOwnMark);
+}
+
+void mark_own(int directory, const std::string& name) {
+  const auto fd = open_at(directory, name, O_PATH | O_NOFOLLOW);
+  if (const auto st = fd ? stat_of(fd->get()) : fail(ENOENT); st && S_ISREG(st->st_mode)) mark_own(fd->get());
+}
+
+}  // namespace augurfs

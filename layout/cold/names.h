@@ -1,0 +1,50 @@
+#pragma once
+
+// Which entries of the source are cold files, and for which names they stand. See docs/cold-files.md.
+
+#include <optional>
+
+#include "layout/cold/gzip.h"
+
+namespace augurfs {
+
+inline constexpr std::string_view kColdSuffix = ".augurfs.gz";
+
+inline bool looks_cold(std::string_view name) {
+  return name.size() > kColdSuffix.size() && name.ends_with(kColdSuffix);
+}
+// The name in the source of the cold file that stands for `name`.
+std::string cold_name(std::string_view name);
+
+// What the source has for a name.
+struct Stored {
+  std::string name;
+  // As it is in the source.
+  Stat st{};
+  std::optional<ColdLabel> cold{};
+};
+
+// With the size of the file that a cold one stands for.
+Stat as_plain(Stat st, const std::optional<ColdLabel>& cold);
+
+// The entry that the mount shows as `name`. ENOENT for the stored name of a cold file.
+Result<Stored> find_stored(int directory, const std::string& name);
+// The same by a path, which must lead through no symbolic link.
+Result<Stored> find_stored_beneath(int source, const std::string& path);
+// The name that an entry stands for, if it is a cold file.
+std::optional<std::string> shown_name(int directory, const std::string& stored);
+// Whether the entry is a cold file for `name`, even if that name is taken.
+bool is_cold_file_for(int directory, const std::string& name);
+
+// Whether a file that is not taken for a cold one was made as one: it has the mark, or a newer label.
+bool has_unreadable_label(int fd, const std::string& stored);
+
+// Marks are extended attributes that the mount neither shows nor lets anyone set.
+inline bool is_mark(std::string_view xattr) { return xattr.starts_with("user.augurfs."); }
+// Saves reading the label, and keeps the file known for a cold one if that is damaged.
+void mark_cold(int fd, const ColdLabel& label);
+// The entry is a user's own file, whatever it holds. Only regular files need that.
+void mark_own(int directory, const std::string& name);
+void mark_own(int fd);
+
+}  // namespace augurfs

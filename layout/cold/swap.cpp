@@ -1,0 +1,265 @@
+#include "layout/cold/swap.h"
+
+#include <fcntl.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdio>
+
+#include "base/file_copy.h"
+#include "base/path.h"
+
+namespace augurfs {
+namespace {
+
+ColdLabel label_for(const Site& site, const Stat& plain) {
+  return {site.name, static_cast<uint64_t>(plain.st_size), static_cast<uint64_t>(plain.st_blocks)};
+}
+
+Result<FileAttributes> attributes_without_marks(int fd) {
+  FileAttributes attributes = TRY(FileAttributes::of(fd));
+  std::erase_if(attributes.xattrs, [](const auto& each) { return is_mark(each.first); });
+  return attributes;
+}
+
+Result<Fd> open_to_read(int fd) {
+  return with_owner_rights(fd, [&] { return reopen_quietly(fd); });
+}
+
+Result<Fd> open_to_refill(int fd) {
+  return with_owner_rights(fd, [&] { return reopen(fd, O_WRONLY); });
+}
+
+// ESTALE unless the name leads to that inode.
+Result<Fd> open_same(int directory, const std::string& name, const Stat& expected) {
+  Fd fd = TRY(open_at(directory, name, O_PATH | O_NOFOLLOW));
+  if (InodeKey::of(TRY(stat_of(fd.get()))) != InodeKey::of(expected)) return fail(ESTALE);
+  return fd;
+}
+
+// Nobody has tried to open it since the lease was taken.
+Status check_lease(int fd) { return fcntl(fd, F_GETLEASE) == F_WRLCK ? Status() : fail(EBUSY); }
+
+Status copy_cold(int from, int to, const ColdLabel& label) {
+  const FileAttributes attributes = TRY(attributes_without_marks(from));
+  TRY(copy_contents(TRY(open_to_read(from)).get(), to));
+  TRY(attributes.give_to(to));
+  mark_cold(to, label);
+  return check(fsync(to));
+}
+
+Status inflate_cold(int from, int to, const ColdLabel& label, uint64_t length) {
+  const FileAttributes attributes = TRY(attributes_without_marks(from));
+  TRY(check(ftruncate(to, 0)));
+  TRY(ColdReader(label).inflate(TRY(open_to_read(from)).get(), to, length));
+  TRY(attributes.give_to(to));
+  return check(fsync(to));
+}
+
+// Finding that out halfway would take the space from everyone else first.
+Status check_room_to_thaw(int directory, const Stored& cold, uint64_t length) {
+  struct statvfs disk{};
+  if (!cold.cold || fstatvfs(directory, &disk) != 0 || disk.f_blocks == 0) return {};
+  const uint64_t needed =
+      std::max(std::min(length, cold.cold->blocks * S_BLKSIZE), static_cast<uint64_t>(cold.st.st_size));
+  return (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize >= needed ? Status() : fail(ENOSPC);
+}
+
+}  // namespace
+
+Status take_lease(int fd) {
+  // The usual notice, SIGIO, would end the process.
+  TRY(check(fcntl(fd, F_SETSIG, SIGURG)));
+  if (fcntl(fd, F_SETLEASE, F_WRLCK) == 0) return {};
+  return errno == EAGAIN ? fail(EBUSY) : fail_errno();
+}
+
+template <typename Change>
+auto ColdSwap::quietly(int directory, const Change& change) const -> decltype(change()) {
+  const ShownTimes::Hold hold(times_, directory);
+  return with_owner_rights(directory, change);
+}
+
+Status ColdSwap::move(const Site& site, const std::string& from, const std::string& to,
+                      unsigned flags) const {
+  return quietly(site.directory, [&] {
+    return check(renameat2(site.directory, from.c_str(), site.directory, to.c_str(), flags));
+  });
+}
+
+Status ColdSwap::drop(const Site& site, const std::string& name) const {
+  return quietly(site.directory, [&] { return check(unlinkat(site.directory, name.c_str(), 0)); });
+}
+
+Status ColdSwap::sync_names(const Site& site) const {
+  return check(fsync(
+      TRY(quietly(site.directory, [&] { return reopen(site.directory, O_RDONLY | O_DIRECTORY); })).get()));
+}
+
+Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_bytes,
+                             const std::function<bool()>& interrupted) const {
+  const Fd from = TRY(reopen_quietly(TRY(open_same(site.directory, site.name, plain)).get()));
+  // From here on a store through a mapping updates the file's times.
+  TRY(check(sync_file_range(
+      from.get(), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER)));
+  Fd to = TRY(open_at(site.directory, ".", O_TMPFILE | O_RDWR, 0600));
+  const ColdLabel label = label_for(site, plain);
+  TRY(write_cold(from.get(), label, {to.get(), most_bytes, interrupted}));
+  TRY(faults_.at("freeze.written"));
+  TRY(ColdReader(label).verify(to.get(), interrupted));
+  TRY(TRY(attributes_without_marks(from.get())).give_to(to.get()));
+  mark_cold(to.get(), label);
+  TRY(check(fsync(to.get())));
+  TRY(faults_.at("freeze.prepared"));
+  return to;
+}
+
+// Gives the cold file its name, and moves the original aside. On failure both are undone.
+Status ColdSwap::put_aside(const Site& site, SwapNote& note, int leased, int prepared) const {
+  const std::string cold = cold_name(site.name);
+  TRY(quietly(site.directory, [&] { return link_descriptor(prepared, site.directory, cold); }));
+  bool moved = false;
+  const auto go_on = [&]() -> Status {
+    TRY(faults_.at("freeze.linked"));
+    // Without a journal, the new link count is in the inode alone.
+    TRY(check(fsync(prepared)));
+    TRY(sync_names(site));
+    TRY(check_lease(leased));
+    TRY(move(site, site.name, note.aside(), RENAME_NOREPLACE));
+    moved = true;
+    // Another file may have been renamed onto the name, or the file may have been linked.
+    const Stat original = TRY(stat_of(leased));
+    if (!open_same(site.directory, note.aside(), original) || original.st_nlink != 1) return fail(EBUSY);
+    TRY(faults_.at("freeze.aside"));
+    TRY(sync_names(site));
+    // Whoever had found the file by its name has reached the lease by now.
+    return check_lease(leased);
+  };
+  const Status status = go_on();
+  if (status) return {};
+  if (moved && !(move(site, note.aside(), site.name, RENAME_NOREPLACE) && sync_names(site))) return status;
+  if (!drop(site, cold)) note.keep();
+  return status;
+}
+
+// Refills the inode that stands aside from the cold file, and puts it in that one's place.
+Status ColdSwap::take_over_cold(const Site& site, const std::string& aside) const {
+  const Stored cold = TRY(find_stored(site.directory, site.name));
+  if (!cold.cold) return fail(ESTALE);
+  const Fd copy = TRY(open_same(site.directory, cold.name, cold.st));
+  const Fd original = TRY(open_to_refill(TRY(open_at(site.directory, aside, O_PATH | O_NOFOLLOW)).get()));
+  TRY(check(ftruncate(original.get(), 0)));
+  TRY(faults_.at("freeze.emptied"));
+  TRY(copy_cold(copy.get(), original.get(), *cold.cold));
+  TRY(faults_.at("freeze.refilled"));
+  TRY(open_same(site.directory, cold.name, cold.st));
+  return move(site, aside, cold.name, 0);
+}
+
+Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const {
+  if (stat_at(site.directory, cold_name(site.name))) return fail(EEXIST);
+  const auto place = open_same(site.directory, site.name, plain);
+  if (!place) return fail(EBUSY);
+  Fd leased = TRY(reopen_quietly(place->get()));
+  TRY(take_lease(leased.get()));
+  const Stat now = TRY(stat_of(leased.get()));
+  if (FileVersion::of(now) != FileVersion::of(plain) || now.st_nlink != 1 ||
+      now.st_atim.tv_sec != plain.st_atim.tv_sec)
+    return fail(EBUSY);
+
+  SwapNote note(state_, site.path, plain);
+  if (!note.is_written()) return fail(ENOSPC, "the state folder cannot be written");
+  const ShownTimes::Hold hold(times_, place->get());
+  TRY(put_aside(site, note, leased.get(), prepared));
+  leased = Fd();
+  Status status = take_over_cold(site, note.aside());
+  if (!status) status = mend(site, {site.path, plain.st_ino, note.aside()});
+  if (!status) note.keep();
+  return status;
+}
+
+// Brings the site to rest from wherever a change has stopped.
+Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
+  const auto plain = stat_at(site.directory, site.name);
+  const bool has_cold = is_cold_file_for(site.directory, site.name);
+  if (plain && has_cold && plain->st_ino == left.inode) TRY(drop(site, cold_name(site.name)));
+  const auto aside = stat_at(site.directory, left.aside);
+  if (!aside) return aside.error().code == ENOENT ? Status() : Failure(aside.error());
+  // With neither name there, nothing says that this is not the only copy.
+  if (!plain && !has_cold) return {};
+  if (!plain && aside->st_ino == left.inode && aside->st_nlink == 1 && S_ISREG(aside->st_mode) &&
+      take_over_cold(site, left.aside))
+    return {};
+  return drop(site, left.aside);
+}
+
+Status ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::string& aside, int original,
+                               uint64_t length) const {
+  if (!cold.cold) return fail(EINVAL);
+  const Fd copy = TRY(quietly(
+      site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
+  TRY(copy_cold(original, copy.get(), *cold.cold));
+  TRY(faults_.at("thaw.copied"));
+  TRY(open_same(site.directory, cold.name, cold.st));
+  TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
+  TRY(faults_.at("thaw.aside"));
+  TRY(sync_names(site));
+  TRY(inflate_cold(copy.get(), TRY(open_to_refill(original)).get(), *cold.cold, length));
+  TRY(faults_.at("thaw.refilled"));
+  return move(site, aside, site.name, RENAME_NOREPLACE);
+}
+
+// Where the inode cannot be kept: it has other links, or the filesystem cannot exchange two names.
+Status ColdSwap::thaw_afresh(const Site& site, const Stored& cold, const std::string& aside, int original,
+                             uint64_t length) const {
+  if (!cold.cold) return fail(EINVAL);
+  const Fd plain = TRY(quietly(
+      site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
+  TRY(inflate_cold(original, plain.get(), *cold.cold, length));
+  const Status moved = move(site, aside, site.name, RENAME_NOREPLACE);
+  if (moved || moved.error().code != EINVAL) return moved;
+  return stat_at(site.directory, site.name) ? fail(EEXIST) : move(site, aside, site.name, 0);
+}
+
+Status ColdSwap::thaw(const Site& site, const Stored& cold, uint64_t length) const {
+  TRY(check_room_to_thaw(site.directory, cold, length));
+  const Fd original = TRY(open_same(site.directory, cold.name, cold.st));
+  SwapNote note(state_, site.path, cold.st);
+  const ShownTimes::Hold hold(times_, original.get());
+  const auto go_on = [&]() -> Status {
+    Status named = cold.st.st_nlink == 1 ? thaw_in_place(site, cold, note.aside(), original.get(), length)
+                                         : fail(EINVAL);
+    if (!named && named.error().code == EINVAL && open_same(site.directory, cold.name, cold.st)) {
+      std::ignore = drop(site, note.aside());
+      named = thaw_afresh(site, cold, note.aside(), original.get(), length);
+    }
+    TRY(std::move(named));
+    TRY(faults_.at("thaw.named"));
+    TRY(sync_names(site));
+    return drop(site, cold.name);
+  };
+  const Status status = go_on();
+  if (!status && !mend(site, {site.path, cold.st.st_ino, note.aside()})) note.keep();
+  return status;
+}
+
+Status ColdSwap::thaw_removed(int fd, const ColdLabel& label, uint64_t length) const {
+  auto copy = open_at(source_, ".", O_TMPFILE | O_RDWR, 0600);
+  const Fd cold = TRY(copy ? std::move(copy) : open_at(state_, ".", O_TMPFILE | O_RDWR, 0600));
+  TRY(copy_cold(fd, cold.get(), label));
+  const Fd original = TRY(open_to_refill(fd));
+  const Status status = inflate_cold(cold.get(), original.get(), label, length);
+  if (!status) std::ignore = copy_cold(cold.get(), original.get(), label);
+  return status;
+}
+
+Result<size_t> ColdSwap::recover() const {
+  return SwapNote::mend_all(state_, [&](const SwapNote::Left& left) -> Status {
+    const auto directory = open_beneath(source_, std::string(parent_of(left.path)), O_PATH | O_DIRECTORY);
+    if (!directory) return leads_nowhere(directory.error()) ? Status() : Failure(directory.error());
+    return mend({directory->get(), std::string(base_name(left.path)), left.path}, left);
+  });
+}
+
+}  // namespace augurfs

@@ -1,0 +1,285 @@
+#include "layout/nursery.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+
+#include "base/checksum.h"
+#include "base/codec.h"
+#include "base/directory.h"
+#include "base/extent.h"
+#include "base/file_copy.h"
+#include "base/filesystem_kind.h"
+#include "base/format.h"
+#include "base/log.h"
+#include "base/path.h"
+#include "base/text.h"
+#include "layout/cold/names.h"
+
+namespace augurfs {
+namespace {
+
+constexpr Format kRegisterFormat{"register of births", "AUGURBRN", 1};
+constexpr const char* kNurseryFolder = "born";
+constexpr const char* kRegisterFile = "births";
+constexpr size_t kSlotBytes = 1024;
+// With less, files are made in the source, where a full disk shows at once.
+constexpr uint64_t kLeastFreeForBirths = 32 * kMiB;
+
+uint64_t slot_offset(size_t slot) { return (slot + 1) * kSlotBytes; }
+
+bool has_room_for_births(int fd) {
+  struct statvfs disk{};
+  return fstatvfs(fd, &disk) == 0 && (disk.f_flag & ST_RDONLY) == 0 &&
+         disk.f_bavail * disk.f_frsize >= kLeastFreeForBirths &&
+         (disk.f_files == 0 || disk.f_favail > Nursery::kMostCribs);
+}
+
+// A default ACL, a security label, or a flag such as those for encryption, quotas and ignoring case.
+bool passes_something_on(int directory) {
+  const auto xattrs = xattr_names(proc_path(directory));
+  const auto inherited = [](const std::string& name) {
+    return name == "system.posix_acl_default" || name.starts_with("security.") || name.starts_with("btrfs.");
+  };
+  if (!xattrs || std::ranges::any_of(*xattrs, inherited)) return true;
+  const auto fd = reopen_quietly(directory);
+  unsigned flags = 0;
+  if (!fd || (ioctl(fd->get(), FS_IOC_GETFLAGS, &flags) != 0 && errno != ENOTTY)) return true;
+  return (flags & ~static_cast<unsigned>(FS_INDEX_FL | FS_EXTENT_FL | FS_INLINE_DATA_FL | FS_TOPDIR_FL)) != 0;
+}
+
+// A sync may have promised that it is on the disk. Its copy must then be, before it is removed.
+bool may_have_been_synced(int fd) {
+  const std::optional<Extent> first = first_extent(fd);
+  return first && (first->flags & FIEMAP_EXTENT_DELALLOC) == 0;
+}
+
+}  // namespace
+
+Nursery::Crib::~Crib() {
+  const Lock lock(nursery_.mutex_);
+  if (slot_ && !fd_) nursery_.free_slots_.push_back(*slot_);
+  if (twin_ && !twin_used_ && nursery_.twins_.size() < kMostCribs / 4)
+    nursery_.twins_.push_back(std::move(twin_));
+}
+
+Stat Nursery::Crib::renumbered(Stat st) const {
+  st.st_dev = key_.device;
+  st.st_ino = key_.inode;
+  return st;
+}
+
+Status Nursery::check_version(int state) { return kRegisterFormat.refuse_newer(state, kRegisterFile); }
+
+Status Nursery::open() {
+  if (filesystem_kind(source_) != FilesystemKind::local || filesystem_kind(state_) != FilesystemKind::local)
+    return fail(EOPNOTSUPP, "the source and the state folder must be on ext4, XFS, btrfs, F2FS or tmpfs");
+  if (mkdirat(state_, kNurseryFolder, 0700) != 0 && errno != EEXIST) return fail_errno();
+  folder_ = TRY(open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
+  if (!TRY(list_names(folder_.get())).empty())
+    return fail(EBUSY, "some that were born earlier are still to be moved");
+  if (passes_something_on(folder_.get()))
+    return fail(EOPNOTSUPP, "files in the state folder inherit labels or flags");
+  // It has been inherited from the source, if at all.
+  TRY(check(fchmod(folder_.get(), 0700)));
+  // A rename also fails between two mounts of one filesystem. It says so before it looks for the file.
+  needs_twins_ = TRY(stat_of(folder_.get())).st_dev != TRY(stat_of(source_)).st_dev ||
+                 (renameat2(folder_.get(), "-", source_, "-", RENAME_NOREPLACE) != 0 && errno == EXDEV);
+
+  const Lock lock(mutex_);
+  serial_ = static_cast<uint64_t>(wall_now().time_since_epoch().count());
+  for (size_t slot = kMostCribs; slot-- > 0;) free_slots_.push_back(slot);
+  return {};
+}
+
+bool Nursery::can_stand_in_for(int directory) const {
+  return faccessat(AT_FDCWD, proc_path(directory).c_str(), W_OK | X_OK, AT_EACCESS) == 0 &&
+         !passes_something_on(directory);
+}
+
+Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path) {
+  if (!has_room_for_births(source_) || (needs_twins_ && !has_room_for_births(state_))) return fail(ENOSPC);
+  std::shared_ptr<Crib> crib;
+  size_t slot = 0;
+  {
+    const Lock lock(mutex_);
+    if (free_slots_.empty()) return fail(EAGAIN);
+    if (!register_) {
+      Fd made = TRY(open_at(state_, kRegisterFile, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW, 0600));
+      TRY(write_all(made.get(), kRegisterFormat.header()));
+      register_ = std::move(made);
+    }
+    slot = free_slots_.back();
+    crib = std::make_shared<Crib>(*this, slot, fmt::format("{}-{:x}", slot, ++serial_));
+    free_slots_.pop_back();
+    if (!twins_.empty()) {
+      crib->twin_ = std::move(twins_.back());
+      twins_.pop_back();
+    }
+  }
+  if (needs_twins_ && !crib->twin_) crib->twin_ = TRY(open_at(source_, ".", O_TMPFILE | O_RDWR, 0600));
+  if (needs_twins_) crib->key_ = InodeKey::of(TRY(stat_of(crib->twin_.get())));
+
+  Encoder out;
+  out.text(path);
+  out.number(crib->key_.inode);
+  out.word64(hash64(out.bytes(), hash64(crib->name_)));
+  if (out.bytes().size() > kSlotBytes) return fail(ENAMETOOLONG);
+  TRY(write_at(register_.get(), out.bytes(), slot_offset(slot)));
+  TRY(faults_.at("birth.registered"));
+  return crib;
+}
+
+Result<Fd> Nursery::create(Crib& crib, int flags, mode_t mode) {
+  Fd fd = TRY(open_at(folder_.get(), crib.name_, flags | O_CREAT | O_EXCL, mode));
+  const auto finish = [&]() -> Status {
+    if (!crib.twin_) crib.key_ = InodeKey::of(TRY(stat_of(fd.get())));
+    TRY(faults_.at("birth.created"));
+    crib.fd_ = std::make_shared<const Fd>(TRY(open_at(folder_.get(), crib.name_, O_PATH)));
+    return {};
+  };
+  const Status status = finish();
+  if (status) return fd;
+  unlinkat(folder_.get(), crib.name_.c_str(), 0);
+  return Failure(status.error());
+}
+
+void Nursery::vacate(Crib& crib) {
+  const Lock lock(mutex_);
+  if (const auto slot = std::exchange(crib.slot_, std::nullopt)) free_slots_.push_back(*slot);
+}
+
+Status Nursery::remove(Crib& crib) {
+  TRY(faults_.at("birth.dying"));
+  if (unlinkat(folder_.get(), crib.name_.c_str(), 0) != 0 && errno != ENOENT) return fail_errno();
+  vacate(crib);
+  return {};
+}
+
+Status Nursery::fill_twin(Crib& crib) const {
+  crib.twin_used_ = true;
+  const int fd = crib.fd_->get();
+  const FileAttributes attributes = TRY(FileAttributes::of(fd));
+  TRY(copy_contents(TRY(with_owner_rights(fd, [&] { return reopen_quietly(fd); })).get(), crib.twin_.get()));
+  TRY(attributes.give_to(crib.twin_.get()));
+  return faults_.at("birth.copied");
+}
+
+Status Nursery::give_name(const Crib& crib, int directory, const std::string& name) const {
+  if (is_cold_file_for(directory, name)) return fail(EEXIST);
+  // The directory may have been made read-only since.
+  return with_owner_rights(directory, [&] {
+    return crib.twin_ ? link_descriptor(crib.twin_.get(), directory, name)
+                      : check(renameat2(folder_.get(), crib.name_.c_str(), directory, name.c_str(),
+                                        RENAME_NOREPLACE));
+  });
+}
+
+Status Nursery::move_out(Crib& crib, int directory, const std::string& name) {
+  TRY(faults_.at("birth.moving"));
+  if (crib.twin_) TRY(fill_twin(crib));
+  const int file = crib.twin_ ? crib.twin_.get() : crib.fd_->get();
+  Status named = directory < 0 ? fail(ENOENT) : give_name(crib, directory, name);
+  const bool as_meant = named.has_value();
+  std::string other = "augurfs-recovered-" + crib.name_;
+  if (!named && named.error().code == EEXIST) {
+    other = name.substr(0, NAME_MAX - 1 - other.size()) + "." + other;
+    named = give_name(crib, directory, other);
+  } else if (!named && named.error().code == ENOENT) {
+    // Its directory may have been what kept others from it.
+    TRY(check(chmod(proc_path(file).c_str(), 0600)));
+    named = give_name(crib, source_, other);
+  }
+  TRY(std::move(named));
+  if (!as_meant)
+    log_warning(fmt::format("the place of the new file {} was changed beneath the mount; it is kept as {}",
+                            name, other));
+
+  std::ignore = faults_.at("birth.moved");
+  if (crib.twin_) {
+    const auto from = reopen_quietly(crib.fd_->get());
+    if (!from || may_have_been_synced(from->get())) fsync(file);
+    unlinkat(folder_.get(), crib.name_.c_str(), 0);
+  }
+  vacate(crib);
+  return {};
+}
+
+void Nursery::tidy() {
+  const Lock lock(mutex_);
+  if (!register_ || free_slots_.size() < kMostCribs) return;
+  register_ = Fd();
+  unlinkat(state_, kRegisterFile, 0);
+}
+
+void Nursery::close() {
+  tidy();
+  if (folder_) unlinkat(state_, kNurseryFolder, AT_REMOVEDIR);
+}
+
+bool Nursery::holds_files(int state) {
+  const auto folder = open_at(state, kNurseryFolder, O_PATH | O_DIRECTORY | O_NOFOLLOW);
+  return folder && !list_names(folder->get()).value_or(std::vector<std::string>()).empty();
+}
+
+Result<Nursery::Record> Nursery::record_of(const std::string& crib_name) const {
+  const std::string all = TRY(read_file(state_, kRegisterFile, slot_offset(kMostCribs)));
+  const uint64_t slot = number_after(crib_name, "", kMostCribs);
+  if (slot >= kMostCribs || slot_offset(slot) > all.size()) return fail(EBADMSG);
+  const std::string_view bytes = std::string_view(all).substr(slot_offset(slot));
+  Decoder in(bytes);
+  const Record record{std::string(in.text()), in.number()};
+  const uint64_t expected = hash64(bytes.substr(0, bytes.size() - in.rest().size()), hash64(crib_name));
+  if (in.word64() != expected || !in.ok()) return fail(EBADMSG);
+  return record;
+}
+
+Status Nursery::recover(const std::string& crib_name) {
+  Crib crib(*this, 0, crib_name);
+  crib.slot_.reset();
+  crib.fd_ = std::make_shared<const Fd>(TRY(open_at(folder_.get(), crib_name, O_PATH | O_NOFOLLOW)));
+  const Stat st = TRY(stat_of(crib.fd_->get()));
+  // Only a power cut, or damage, parts a file from its record.
+  const auto record = record_of(crib_name);
+  if (!record && st.st_size == 0) return remove(crib);
+
+  const std::string name(record ? base_name(record->path) : crib_name);
+  auto directory = record ? open_beneath(source_, std::string(parent_of(record->path)), O_PATH | O_DIRECTORY)
+                          : fail(ENOENT);
+  if (const auto there = directory ? stat_at(directory->get(), name) : fail(ENOENT);
+      there && there->st_ino == record->twin && FileVersion::of(*there).mtime >= FileVersion::of(st).mtime &&
+      there->st_size == st.st_size)
+    return remove(crib);
+
+  const int into = directory ? directory->get() : -1;
+  Status moved = move_out(crib, into, name);
+  if (!moved && moved.error().code == EXDEV) {
+    crib.twin_ = TRY(open_at(into < 0 ? source_ : into, ".", O_TMPFILE | O_RDWR, 0600));
+    moved = move_out(crib, into, name);
+  }
+  return moved;
+}
+
+Result<size_t> Nursery::recover() {
+  auto folder = open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+  if (!folder) return folder.error().code == ENOENT ? Result<size_t>(0) : Failure(folder.error());
+  folder_ = std::move(*folder);
+  const std::vector<std::string> names = TRY(list_names(folder_.get()));
+  Status all;
+  for (const std::string& name : names) {
+    if (const Status status = recover(name); !status) all = status;
+  }
+  TRY(explain(all, "cannot move the files that were born hot to the source",
+              "make room there, and run augurfs check --repair"));
+  unlinkat(state_, kRegisterFile, 0);
+  return names.size();
+}
+
+}  // namespace augurfs

@@ -1,0 +1,102 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "base/faults.h"
+#include "base/file_version.h"
+#include "base/mutex.h"
+
+namespace augurfs {
+
+// The part of the hot region where files are born: the folder "born" in the state folder, and a register of
+// the names that they are to have. See docs/able.md.
+//
+// Each is a real file, so every call on it works as on any other, and a write is safe from a kill once it has
+// returned. On the source's filesystem it moves by a rename. On another it is given a twin, an inode of the
+// source that has no name yet and lends it its number. Thread-safe.
+class Nursery {
+ public:
+  static constexpr size_t kMostCribs = 64;
+
+  // The place of one file. Its twin is used again once this is gone, unless the file has moved into it.
+  class Crib {
+   public:
+    Crib(Nursery& nursery, size_t slot, std::string name)
+        : nursery_(nursery), slot_(slot), name_(std::move(name)) {}
+    Crib(const Crib&) = delete;
+    Crib& operator=(const Crib&) = delete;
+    ~Crib();
+
+    // An O_PATH descriptor.
+    [[nodiscard]] const std::shared_ptr<const Fd>& fd() const { return fd_; }
+    [[nodiscard]] const Fd& twin() const { return twin_; }
+    // With the number that the file has in the source.
+    [[nodiscard]] Stat renumbered(Stat st) const;
+
+   private:
+    friend class Nursery;
+
+    Nursery& nursery_;
+    std::optional<size_t> slot_;
+    const std::string name_;
+    std::shared_ptr<const Fd> fd_;
+    Fd twin_;
+    InodeKey key_;
+    bool twin_used_ = false;
+  };
+
+  // Fails if the register comes from a newer release.
+  static Status check_version(int state);
+  static bool holds_files(int state);
+
+  Nursery(int state, int source, const Faults& faults) : state_(state), source_(source), faults_(faults) {}
+
+  // Moves what a killed daemon has left to where it belongs. Returns how many files. Call it first.
+  Result<size_t> recover();
+  // Makes it ready for births.
+  Status open();
+  // Whether a file that is made in the directory takes nothing from it that one made here would lack.
+  [[nodiscard]] bool can_stand_in_for(int directory) const;
+
+  // Registers the path. EAGAIN if there is no crib free.
+  Result<std::shared_ptr<Crib>> reserve(const std::string& path);
+  // Call as the user who is to own the file.
+  Result<Fd> create(Crib& crib, int flags, mode_t mode);
+  // The file has died.
+  Status remove(Crib& crib);
+  // Gives the file its name. If that has been taken, or the directory removed, beneath the mount, the file is
+  // kept under another name.
+  Status move_out(Crib& crib, int directory, const std::string& name);
+  // Moves a dead file's contents into its twin.
+  Status fill_twin(Crib& crib) const;
+  // If no file is here, erases the names from the register.
+  void tidy();
+  // The same, and removes the folder.
+  void close();
+
+ private:
+  struct Record {
+    std::string path;
+    uint64_t twin = 0;
+  };
+
+  [[nodiscard]] Result<Record> record_of(const std::string& crib_name) const;
+  Status recover(const std::string& crib_name);
+  [[nodiscard]] Status give_name(const Crib& crib, int directory, const std::string& name) const;
+  void vacate(Crib& crib);
+
+  const int state_;
+  const int source_;
+  const Faults& faults_;
+  Fd folder_;
+  Fd register_;
+  bool needs_twins_ = false;
+
+  Mutex mutex_;
+  std::vector<size_t> free_slots_ LOCKED_BY(mutex_);
+  std::vector<Fd> twins_ LOCKED_BY(mutex_);
+  uint64_t serial_ LOCKED_BY(mutex_) = 0;
+};
+
+}  // namespace augurfs

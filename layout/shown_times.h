@@ -1,0 +1,84 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include <atomic>
+#include <optional>
+
+#include "base/file_version.h"
+#include "base/mutex.h"
+
+namespace augurfs {
+
+// The times that the mount shows where the source's are not what programs should see: moving or compressing
+// a file stamps it and its directory, and a file that is born hot does not. An entry holds only while the
+// inode's real change time is the one that it names, so any other change shows. Thread-safe.
+class ShownTimes {
+ public:
+  static constexpr const char* kFile = "times";
+
+  // While one lives, changes to the inode do not show in its change time, nor in a directory's mtime.
+  class Hold {
+   public:
+    // `fd` must outlive it.
+    Hold(ShownTimes& times, int fd);
+    Hold(const Hold&) = delete;
+    Hold& operator=(const Hold&) = delete;
+    ~Hold();
+
+   private:
+    ShownTimes& times_;
+    const int fd_;
+    InodeKey key_;
+  };
+
+  // Fails if the file comes from a newer release.
+  static Status check_version(int state);
+  // EBADMSG unless all of the file can be read.
+  static Status verify(int state);
+
+  ShownTimes(int state, uint64_t device) : state_(state), device_(device) {}
+  void load();
+  // Appends what has changed. It is not synced: losing it only makes some times move forward.
+  Status flush();
+  Status rewrite();
+
+  [[nodiscard]] Stat shown(Stat st) const;
+  // The directory is to show that it was changed at `time`.
+  void stamp(const Stat& directory, WallTime time);
+  // The file is to show this change time.
+  void keep(const Stat& file, WallTime ctime);
+  // The inode has been changed through the mount, and its own times are true again.
+  void forget(InodeKey key);
+
+ private:
+  struct Entry {
+    // The real change times that it stands in for.
+    WallTime from;
+    WallTime to;
+    WallTime mtime;
+    WallTime ctime;
+    uint32_t holds = 0;
+
+    [[nodiscard]] bool covers(WallTime real) const { return real >= from && (holds > 0 || real <= to); }
+  };
+
+  Entry& entry_for(const Stat& st) REQUIRES(mutex_);
+  void note_changed(InodeKey key) REQUIRES(mutex_);
+  std::string encode(InodeKey key) const REQUIRES(mutex_);
+
+  const int state_;
+  const uint64_t device_;
+  std::atomic<bool> any_ = false;
+
+  Mutex writing_;
+  // How many records the file has; nothing if it cannot be appended to.
+  std::optional<uint64_t> records_ LOCKED_BY(writing_);
+
+  mutable Mutex mutex_;
+  absl::flat_hash_map<InodeKey, Entry> entries_ LOCKED_BY(mutex_);
+  absl::flat_hash_set<InodeKey> changed_ LOCKED_BY(mutex_);
+};
+
+}  // namespace augurfs

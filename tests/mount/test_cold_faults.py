@@ -1,0 +1,143 @@
+"""A kill, a power cut, a full disk or a writer at any step leaves a whole copy."""
+
+import errno
+import gzip
+import os
+import threading
+
+import pytest
+from cold import SUFFIX, compress, stored, text
+from faults import Faults, ext4_on, fill, tmpfs_on
+from harness import augurfs, needs_root, report, run
+
+DATA = text(200_000)
+FREEZING = [f"freeze.{step}" for step in ("written", "prepared", "linked", "aside", "emptied", "refilled")]
+THAWING = [f"thaw.{step}" for step in ("copied", "aside", "refilled", "named")]
+
+
+@pytest.fixture
+def faults(scratch):
+    return Faults(scratch)
+
+
+def prepare(mount, faults, point):
+    """Returns the file's inode, and the command that comes to the point."""
+    (mount.source / "file").write_bytes(DATA)
+    (mount.source / "file").chmod(0o640)
+    inode = (mount.source / "file").stat().st_ino
+    mount.mount("--hot-size", "0", prefix=faults.prefix)
+    if point in THAWING:
+        compress(mount.path)
+    command = ("restore", mount.path) if point in THAWING else ("compress", mount.path, "--older-than", "0s")
+    return inode, lambda: augurfs(*command, check=False)
+
+
+def assert_whole_without_augurfs(source):
+    copies = [read(path.read_bytes()) for path, read in ((source / "file", bytes), (source / f"file{SUFFIX}", gzip.decompress)) if path.exists()]
+    assert copies and all(copy == DATA for copy in copies)
+
+
+def assert_at_rest(mount, inode, contents=DATA):
+    st = (mount.path / "file").stat()
+    assert os.listdir(mount.path) == ["file"] and len(os.listdir(mount.source)) == 2 and not list(mount.state.glob("swap-*"))
+    assert (st.st_ino, st.st_mode & 0o777) == (inode, 0o640) and (mount.path / "file").read_bytes() == contents
+
+
+@pytest.mark.any_user
+@pytest.mark.parametrize("point", FREEZING + THAWING)
+def test_a_kill(idle, faults, point):
+    inode, command = prepare(idle, faults, point)
+    with faults.stopped_at(point, command):
+        idle.kill()
+    assert_whole_without_augurfs(idle.source)
+    run("fusermount3", "-u", idle.path)
+    idle.mount()
+    assert_at_rest(idle, inode)
+
+
+@pytest.mark.parametrize("point", FREEZING + THAWING)
+def test_a_step_that_fails(idle, faults, point):
+    inode, command = prepare(idle, faults, point)
+    with faults.stopped_at(point, command, fails=True):
+        pass
+    assert_at_rest(idle, inode)
+    assert idle.status()["cold"]["files"] == stored(idle, "file").exists()
+
+
+@needs_root
+@pytest.mark.parametrize("point", FREEZING + THAWING)
+def test_a_power_cut(mounts, scratch, faults, point):
+    with ext4_on(scratch / "image", scratch / "disk", "16M") as disk:
+        before = mounts(folder=disk)
+        inode, command = prepare(before, faults, point)
+        run("sync", "-f", disk)
+        with faults.stopped_at(point, command):
+            run("cp", "--sparse=always", scratch / "image", scratch / "cut")
+        before.clean_up()
+    with ext4_on(scratch / "cut", scratch / "disk") as disk:
+        assert_whole_without_augurfs(disk / "source")
+        after = mounts(folder=disk)
+        after.mount("--hot-size", "0")
+        assert_at_rest(after, inode)
+        after.clean_up()
+
+
+@pytest.mark.parametrize("point, beneath", [(point, False) for point in FREEZING + THAWING] + [(point, True) for point in FREEZING[:3]])
+def test_a_writer_that_arrives_meanwhile_wins(idle, faults, point, beneath):
+    inode, command = prepare(idle, faults, point)
+
+    def append():
+        with open((idle.source if beneath else idle.path) / "file", "ab") as file:
+            file.write(b"more")
+
+    writer = threading.Thread(target=append)
+    with faults.stopped_at(point, command):
+        writer.start()
+        writer.join(0.3)  # Where it has to wait, it is waiting by then.
+    writer.join()
+    assert_at_rest(idle, inode, DATA + b"more")
+    assert (idle.source / "file").read_bytes() == DATA + b"more"
+
+
+@pytest.mark.parametrize("point", FREEZING[:3])
+def test_a_file_that_takes_the_name_beneath_the_mount_wins(idle, faults, point):
+    _, command = prepare(idle, faults, point)
+    with faults.stopped_at(point, command):
+        (idle.source / "new").write_text("new")
+        (idle.source / "new").rename(idle.source / "file")
+    assert sorted(os.listdir(idle.source)) == [".augurfs", "file"] and (idle.path / "file").read_text() == "new"
+
+
+def test_a_kill_while_a_cold_file_is_replaced(idle, faults):
+    prepare(idle, faults, THAWING[0])
+    (idle.path / "new").write_text("new")
+    with faults.stopped_at("replace.renamed", lambda: (idle.path / "new").rename(idle.path / "file")):
+        idle.kill()
+    augurfs("unmount", idle.path)
+    assert sorted(os.listdir(idle.source)) == [".augurfs", "file"] and (idle.source / "file").read_text() == "new"
+
+
+@needs_root
+def test_a_full_disk_in_either_direction(mounts, scratch):
+    with tmpfs_on(scratch / "disk", "2M") as disk:
+        mount = mounts(folder=disk)
+        mount.expected_warnings.append("No space left")
+        (mount.source / "file").write_bytes(DATA)
+        (mount.source / "file").chmod(0o640)
+        inode = (mount.source / "file").stat().st_ino
+        mount.mount("--hot-size", "0")
+        fill(disk / "filler", leaving=16384)
+        result = augurfs("compress", mount.path, "--older-than", "0s", check=False)
+        assert result.returncode == 1 and "No space left" in result.stderr
+        assert_at_rest(mount, inode)
+
+        (disk / "filler").unlink()
+        assert compress(mount.path)["files"] == 1
+        fill(disk / "filler", leaving=100_000)
+        with pytest.raises(OSError) as failure, open(mount.path / "file", "ab", buffering=0) as file:
+            file.write(b"more")
+        assert failure.value.errno == errno.ENOSPC and augurfs("restore", mount.path, check=False).returncode == 1
+        assert_at_rest(mount, inode)
+        (disk / "filler").unlink()
+        assert report("restore", mount.path)["files"] == 1
+        mount.clean_up()
