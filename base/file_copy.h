@@ -31,12 +31,14 @@ struct FileAttributes {
 template <typename Work>
 auto with_owner_rights(int fd, const Work& work) -> decltype(work()) {
   auto outcome = work();
-  if (outcome || outcome.error().code != EACCES) return outcome;
-  const mode_t mode = TRY(stat_of(fd)).st_mode;
-  const mode_t lent = mode | S_IRUSR | S_IWUSR;
-  if (lent == mode || chmod(proc_path(fd).c_str(), lent & ALLPERMS) != 0) return outcome;
-  outcome = work();
-  chmod(proc_path(fd).c_str(), mode & ALLPERMS);
+  // Another thread may have lent the same bits, and may take them back at any moment.
+  for (int tries = 0; !outcome && outcome.error().code == EACCES && tries < 16; ++tries) {
+    const mode_t mode = TRY(stat_of(fd)).st_mode & ALLPERMS;
+    const mode_t lent = mode | S_IRUSR | S_IWUSR;
+    if (lent != mode && chmod(proc_path(fd).c_str(), lent) != 0) break;
+    outcome = work();
+    if (lent != mode) chmod(proc_path(fd).c_str(), mode);
+  }
   return outcome;
 }
 

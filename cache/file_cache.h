@@ -81,6 +81,8 @@ class FileCache {
 
   // Also disowns a load in progress. Returns whether there was a copy.
   bool drop(InodeKey key);
+  // The copy is the first to make room.
+  void demote(InodeKey key);
   void drop_unpinned();
   // Returns how many files were held.
   size_t drop_all();

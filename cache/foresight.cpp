@@ -2,6 +2,7 @@
 
 #include "base/format.h"
 #include "base/log.h"
+#include "base/path.h"
 #include "base/thread.h"
 
 namespace augurfs {
@@ -123,6 +124,16 @@ void Foresight::run() {
   }
 }
 
+void Foresight::note_open(const Event& open) {
+  const Lock lock(forest_mutex_);
+  past_.note_open(open);
+}
+
+able::Birth Foresight::birth_of(const Event& creation) {
+  const Lock lock(forest_mutex_);
+  return past_.birth_of(creation);
+}
+
 std::shared_ptr<const able::Forest> Foresight::forest() const {
   const Lock lock(forest_mutex_);
   return forest_;
@@ -182,7 +193,9 @@ Status Foresight::forget(const std::function<bool(const std::string&)>& matches)
     const Lock lock(mutex_);
     load();
     for (able::SamplePtr& sample : std::exchange(window_, {}).samples()) {
-      if (!matches(sample->birth.path)) window_.add(std::move(sample));
+      const able::Birth& birth = sample->birth;
+      if (!matches(birth.path) && !matches(join(parent_of(birth.path), birth.previous)))
+        window_.add(std::move(sample));
     }
     observer_ = {};
     untrained_ = unsaved_ = true;

@@ -27,6 +27,9 @@ class Foresight {
   Status start();
 
   void observe(const Event& event);
+  // For the handlers, which cannot wait for their events to come round.
+  void note_open(const Event& open);
+  able::Birth birth_of(const Event& creation);
   // Never waits for training.
   [[nodiscard]] std::shared_ptr<const able::Forest> forest() const;
   // With all that has been observed.
@@ -59,6 +62,7 @@ class Foresight {
   bool stopping_ LOCKED_BY(mutex_) = false;
 
   mutable Mutex forest_mutex_;
+  able::RecentPast past_ LOCKED_BY(forest_mutex_);
   std::shared_ptr<const able::Forest> forest_ LOCKED_BY(forest_mutex_) = std::make_shared<able::Forest>();
   std::jthread thread_;
 };

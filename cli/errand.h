@@ -21,6 +21,8 @@ struct Errand {
 
 // `options.source` names the directory. The other options are for one that is not mounted.
 Result<Json> run_errand(const MountOptions& options, const Errand& errand);
+// The same for one that is known not to be.
+Result<Json> run_errand_here(MountOptions options, const Errand& errand);
 
 // Makes the paths absolute, and fills in those that are missing.
 MountOptions with_places_resolved(MountOptions options);

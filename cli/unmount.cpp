@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <poll.h>
 #include <unistd.h>
 
@@ -21,18 +22,23 @@ bool wait_for_exit(const Fd& daemon, int milliseconds) {
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
 }
 
-// Files that were born hot would otherwise be missing from the source until its next mount.
-Status recover_after_crash(const std::string& source) {
+// Files that were born hot and are still in the state folder would be missing from the source until its next
+// mount. `state` is empty if the daemon could not be asked for it.
+Status finish_moves(const std::string& source, const std::string& state) {
   MountOptions options;
   options.source = source;
-  const auto state = open_at(AT_FDCWD, with_places_resolved(options).state, O_RDONLY | O_DIRECTORY);
-  const auto st = state ? stat_of(state->get()) : fail(ENOENT);
+  options.state = state;
+  const auto folder = open_at(AT_FDCWD, with_places_resolved(options).state, O_RDONLY | O_DIRECTORY);
+  if (!folder && state.empty() && folder.error().code == ENOENT) {
+    fmt::print(stderr,
+               "augurfs: warning: the daemon had died; mount again, or run augurfs check --repair with the "
+               "same --state, to recover the newest files\n");
+  }
+  const auto st = folder ? stat_of(folder->get()) : fail(ENOENT);
   if (!st || st->st_uid != geteuid() ||
-      (!Nursery::holds_files(state->get()) && !SwapNote::any_left(state->get())))
+      (!Nursery::holds_files(folder->get()) && !SwapNote::any_left(folder->get())))
     return {};
-  return run_errand(options, {"recover", Json::object(), Errand::State::required,
-                              [](const Json& /*status*/) { return ""; }})
-      .map([](const Json& /*report*/) {});
+  return run_errand_here(options, {"recover", Json::object()}).map([](const Json& /*report*/) {});
 }
 
 }  // namespace
@@ -45,6 +51,8 @@ Status unmount(const std::string& directory) {
   // A mount whose daemon has died, or is another user's, can be unmounted all the same.
   const auto client = Client::of(mountpoint);
   const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
+  const auto status = client ? client->ask("status") : fail(ESRCH);
+  const std::string state = status ? status->value("state", "") : "";
 
   TRY(check(chdir("/")));
   if (const Status unmounted = unmount_directory(mountpoint); !unmounted) {
@@ -55,7 +63,7 @@ Status unmount(const std::string& directory) {
         EBUSY, mountpoint +
                    " is busy; close the files and leave the directories in it (fuser -m lists who is there)");
   }
-  if (!client) return recover_after_crash(where.mount.source);
+  if (!client) return finish_moves(where.mount.source, state);
 
   const Clock::time_point deadline = Clock::now() + kTimeToStopAnswering;
   while (client->answers()) {
@@ -66,8 +74,9 @@ Status unmount(const std::string& directory) {
     }
     std::this_thread::sleep_for(2ms);
   }
-  if (daemon) wait_for_exit(*daemon, -1);
-  return {};
+  if (!daemon) return {};
+  wait_for_exit(*daemon, -1);
+  return finish_moves(where.mount.source, state);
 }
 
 }  // namespace augurfs::cli

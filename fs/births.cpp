@@ -18,7 +18,6 @@ using able::Property;
 
 // A wrong guess costs one rename, so it takes less confidence than other uses.
 constexpr double kLikelyToDie = 0.7;
-constexpr uint64_t kLargestNewborn = 4 * kMiB;
 constexpr auto kLongestStay = able::kShortLife + 100ms;
 constexpr auto kTidiedAfter = 5s;
 
@@ -46,9 +45,9 @@ std::optional<uint64_t> Births::allowance_for(const able::Birth& birth) const {
   if (policy_ == BornHot::never || (birth.flags & OpenFlag::kSync) != 0 ||
       (birth.mode & (S_ISUID | S_ISGID)) != 0)
     return std::nullopt;
-  if (policy_ == BornHot::always) return kLargestNewborn;
+  if (policy_ == BornHot::always) return Nursery::kLargestFile;
   const auto forest = fs_.foresight.forest();
-  if (forest->chance(Property::inode_short_lived, birth) >= kLikelyToDie) return kLargestNewborn;
+  if (forest->chance(Property::inode_short_lived, birth) >= kLikelyToDie) return Nursery::kLargestFile;
   if (forest->chance(Property::size_zero, birth) >= Foresight::kSure) return 0;
   return std::nullopt;
 }
@@ -134,7 +133,13 @@ void Births::strike(const Newborn& newborn) {
   any_ = !entries_.empty();
 }
 
-Status Births::remove(const Place& directory, const Newborn& newborn) {
+Result<bool> Births::remove(const Place& directory, const std::string& name) {
+  const NewbornPtr found = find(directory.node->key, name);
+  if (!found) return false;
+  const Newborn& newborn = *found;
+  const Gates::Pass pass(fs_.gates, {{name_gate(newborn.directory, name), Gates::Way::alone},
+                                     {file_gate(newborn.key), Gates::Way::alone}});
+  if (find(newborn.directory, name) != found) return false;
   Nursery::Crib& crib = *newborn.form->crib;
   TRY(nursery_.remove(crib));
   strike(newborn);
@@ -146,7 +151,7 @@ Status Births::remove(const Place& directory, const Newborn& newborn) {
   }
   const Lock lock(mutex_);
   ++counts_.died_unwritten;
-  return {};
+  return true;
 }
 
 // Runs `move`, and then has the file's handles use its twin, if it has one.
@@ -192,6 +197,7 @@ Status Births::settle(const NodePtr& node) {
   const FormPtr form = node->form();
   if (!form || !form->crib) return {};
   if (!form->crib->twin()) return fail(ESTALE);
+  if (fs_.nodes.find(node->key) != node) return fail(ESTALE);
   return move_handles(node->key, *form->crib, [&] { return nursery_.fill_twin(*form->crib); });
 }
 

@@ -48,7 +48,9 @@ class Births {
   [[nodiscard]] NewbornPtr find(InodeKey directory, const std::string& name) const;
   [[nodiscard]] NewbornPtr find(const std::string& path) const;
   [[nodiscard]] std::vector<Listing::Item> in_directory(InodeKey directory) const;
-  Status remove(const Place& directory, const Newborn& newborn);
+
+  // Returns whether the name was a newborn's. The caller must hold no pass.
+  Result<bool> remove(const Place& directory, const std::string& name);
 
   // These move files to the source. The caller must hold no pass.
   Status settle(const NewbornPtr& newborn);

@@ -43,29 +43,29 @@ Result<Census::Totals> ColdFiles::freeze(const std::string& path, const Stat& pl
   return now.map(Census::Totals::of);
 }
 
-Status ColdFiles::thaw(const Site& site, uint64_t length) {
+Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> only) {
   const InodeKey directory = InodeKey::of(TRY(stat_of(site.directory)));
   while (true) {
     const Stored seen = TRY([&] {
       const Gates::Pass pass(fs_.gates, {{name_gate(directory, site.name)}});
       return find_stored(site.directory, site.name);
     }());
-    if (!seen.cold) return {};
+    if (!seen.cold || (only && only != InodeKey::of(seen.st))) return {};
     const Backstage backstage(fs_, directory, site.name, InodeKey::of(seen.st));
     const Stored cold = TRY(find_stored(site.directory, site.name));
     if (!cold.cold || InodeKey::of(cold.st) != InodeKey::of(seen.st)) continue;
 
-    const Status thawed = swap.thaw(site, cold, length);
+    const Status thawed = swap.thaw(site, cold, how);
     const auto now = take_note(site, directory, cold);
     std::ignore = fs_.times.flush();
     return now && !now->cold ? Status() : thawed;
   }
 }
 
-Status ColdFiles::thaw(const std::string& path) {
+Status ColdFiles::thaw(const std::string& path, Thawing how) {
   const Fd directory =
       TRY(open_beneath(fs_.source.fd->get(), std::string(parent_of(path)), O_PATH | O_DIRECTORY));
-  return thaw({directory.get(), std::string(base_name(path)), path});
+  return thaw({directory.get(), std::string(base_name(path)), path}, how);
 }
 
 Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
@@ -73,12 +73,7 @@ Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
   if (!form || !form->cold) return {};
   for (const Node::Name& name : fs_.nodes.names_of(node)) {
     const Place directory = TRY(fs_.tree.open(name.parent, O_PATH));
-    const auto there = stat_at(directory.fd->get(), name.name);
-    // While another thread inflates it, the name leads to a copy.
-    if (there && !node->is(*there) && length != ColdSwap::kAll) continue;
-    const Status status = thaw({directory.fd->get(), form->cold->name,
-                                directory.path ? join(*directory.path, form->cold->name) : ""},
-                               length);
+    const Status status = thaw(site_of(directory, form->cold->name), {length}, node->key);
     if (!status && status.error().code != ENOENT) return status;
     if (node->form() != form) return {};
   }

@@ -17,9 +17,9 @@ class ColdFiles {
   // Returns what it saves. Fails as ColdSwap's prepare() and freeze() do.
   Result<Census::Totals> freeze(const std::string& path, const Stat& plain, uint64_t most_bytes,
                                 const std::function<bool()>& interrupted);
-  // These keep the first `length` bytes, and do nothing to a file that is plain.
-  Status thaw(const Site& site, uint64_t length = ColdSwap::kAll);
-  Status thaw(const std::string& path);
+  // These do nothing to a file that is plain.
+  Status thaw(const Site& site, Thawing how = {}, std::optional<InodeKey> only = {});
+  Status thaw(const std::string& path, Thawing how = {});
   // ESTALE if the plain file is another inode.
   Status thaw(const NodePtr& node, uint64_t length);
 

@@ -88,7 +88,7 @@ Status ColdKeeper::do_chores(std::optional<Clock::time_point>& next_walk) {
   }
   // One that cannot be made plain can still be read. Other machines may be reading those of a shared source.
   for (const std::string& path : paths) {
-    if (!fs_.source.shared && !interrupted()) std::ignore = fs_.cold.thaw(path);
+    if (!fs_.source.shared && !interrupted()) std::ignore = fs_.cold.thaw(path, {.unasked = true});
   }
   if (compress_after_ && next_walk && Clock::now() >= *next_walk) {
     const Clock::time_point start = Clock::now();

@@ -20,10 +20,9 @@ constexpr size_t kDirectoryBatch = 32 * kKiB;
 void Cursor::rewind(std::vector<Listing::Item> newborns, const Listing* hot) {
   start_ = seek_to_ = 0;
   items_.clear();
-  for (Listing::Item& item : newborns) {
-    item.next_offset = kFirstNewbornOffset + static_cast<off_t>(items_.size());
-    items_.push_back(std::move(item));
-  }
+  newborns_ = std::move(newborns);
+  for (off_t offset = kFirstNewbornOffset; Listing::Item & item : newborns_) item.next_offset = offset++;
+  items_.assign(newborns_.begin(), newborns_.end());
   ended_ = hot != nullptr;
   if (hot == nullptr) return;
   for (const Listing::Item& item : hot->items) add(item);
@@ -36,10 +35,14 @@ void Cursor::seek(off_t offset) {
     items_.erase(items_.begin(), ++last_taken);
     return;
   }
-  items_.clear();
   ended_ = false;
-  seek_to_ =
-      offset >= kFirstNewbornOffset && offset - kFirstNewbornOffset < off_t{Nursery::kMostCribs} ? 0 : offset;
+  const bool among_newborns =
+      offset >= kFirstNewbornOffset && offset - kFirstNewbornOffset < off_t{Nursery::kMostCribs};
+  seek_to_ = among_newborns ? 0 : offset;
+  items_.clear();
+  for (const Listing::Item& item : newborns_) {
+    if (among_newborns && item.next_offset > offset) items_.push_back(item);
+  }
 }
 
 Status Cursor::fill(size_t count) {
@@ -57,7 +60,8 @@ Status Cursor::fill(size_t count) {
 void Cursor::add(Listing::Item item) {
   if (source_.hides(directory_, item.name)) return;
   if (std::optional<std::string> shown = shown_name(fd_, item.name)) item.name = std::move(*shown);
-  items_.push_back(std::move(item));
+  if (std::ranges::find(newborns_, item.name, &Listing::Item::name) == newborns_.end())
+    items_.push_back(std::move(item));
 }
 
 }  // namespace augurfs

@@ -32,6 +32,7 @@ class Cursor {
   const InodeKey directory_;
   const int fd_;
   std::optional<off_t> start_;
+  std::vector<Listing::Item> newborns_;
   std::deque<Listing::Item> items_;
   // Where the source is to be read next, unless the descriptor stands there.
   std::optional<off_t> seek_to_;

@@ -102,7 +102,10 @@ Status serve(const MountOptions& options, Source& source, const StateFolder& sta
   RequestLoop loop(session.get(), poll_time(options), ended);
   TRY(loop.start());
   // These may wait for a request, so they have to stop before the loop does.
-  const absl::Cleanup stop_leases = [&] { filesystem.leases.stop(); };
+  const absl::Cleanup stop_notices = [&] {
+    filesystem.leases.stop();
+    filesystem.stop_dropping_pages();
+  };
   ControlServer control = std::move(listener);
   TRY(control.start([&](std::string_view request) { return run_control_command(*services, request); }));
   const absl::Cleanup interrupt_commands = [&] {

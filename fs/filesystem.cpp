@@ -5,6 +5,10 @@
 
 namespace augurfs {
 
+namespace {
+constexpr int kMostWritingBack = 8;
+}
+
 DescriptorBudget DescriptorBudget::of_process() {
   rlimit limit{1024, 1024};
   getrlimit(RLIMIT_NOFILE, &limit);
@@ -63,11 +67,15 @@ std::vector<OpenFilePtr> Filesystem::handles_of(InodeKey key) const {
 }
 
 bool Filesystem::drop_pages_unless_crowded(NodeId node, Range range) {
-  constexpr int kMostWritingBack = 8;
   const bool crowded = ++writing_back > kMostWritingBack;
   if (!crowded) kernel.drop_pages(node, range);
   --writing_back;
   return !crowded;
+}
+
+void Filesystem::stop_dropping_pages() {
+  writing_back += kMostWritingBack;
+  while (writing_back > kMostWritingBack) std::this_thread::sleep_for(1ms);
 }
 
 void Filesystem::drop_copies(InodeKey key) {

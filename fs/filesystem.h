@@ -62,6 +62,8 @@ struct Filesystem : Accelerators {
   [[nodiscard]] std::vector<OpenFilePtr> handles_of(InodeKey key) const;
   // Dropping pages needs other workers, so only a few may be at it. Returns whether it was done.
   bool drop_pages_unless_crowded(NodeId node, Range range);
+  // Waits for those who are, and lets no more begin. Call it while requests are still being served.
+  void stop_dropping_pages();
 
   const Source& source;
   const std::function<void(Event)> record;

@@ -57,7 +57,7 @@ class Node {
     return key == InodeKey::of(st) && type == (st.st_mode & S_IFMT);
   }
 
-  // It changes only while the file's gate, or for a newborn's death its name's, is held.
+  // It changes only while the file's gate is held alone.
   [[nodiscard]] FormPtr form() const {
     if (!has_form_) return nullptr;
     const Lock lock(mutex);

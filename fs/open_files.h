@@ -27,6 +27,7 @@ struct OpenFile {
   // See fs/handlers/foreseeing.h.
   bool exposes_reads = false;
   bool write_only = false;
+  bool fetched_whole = false;
 
   Mutex mutex;
   // The kernel was told to drop its pages. Once it uses this handle, it has: they are then of this version.

@@ -64,6 +64,11 @@ Result<Place> Request::inode(fuse_ino_t id, const Intent& intent) {
 
 Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
   Place place = TRY(inode(id, intent));
+  if (S_ISDIR(place.st.st_mode)) {
+    // Afterwards they might not get in, and would undo a time that is being set.
+    TRY(fs.births.settle_directory(place.node->key));
+    fs.times.make_true(place.fd->get());
+  }
   if (caller.uid == fs.uid) return place;
   Node& node = *place.node;
   const Lock lock(node.mutex);

@@ -14,7 +14,7 @@ struct Intent {
   static const Intent kInSource;
   // Plain, and in the source.
   static const Intent kOrdinary;
-  static Intent to_write(uint64_t end) { return {ColdSwap::kAll, end}; }
+  static Intent to_write(uint64_t end) { return {Thawing::kAll, end}; }
   static Intent to_truncate(uint64_t size) { return {size, size}; }
 
   // How much of a cold file is to be inflated; nothing if it may stay cold.
@@ -23,7 +23,7 @@ struct Intent {
 };
 inline constexpr Intent Intent::kLook{};
 inline constexpr Intent Intent::kInSource{{}, UINT64_MAX};
-inline constexpr Intent Intent::kOrdinary{ColdSwap::kAll, UINT64_MAX};
+inline constexpr Intent Intent::kOrdinary{Thawing::kAll, UINT64_MAX};
 
 // One request from the kernel, with the steps that many handlers have in common.
 class Request {

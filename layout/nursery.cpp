@@ -35,10 +35,15 @@ constexpr uint64_t kLeastFreeForBirths = 32 * kMiB;
 
 uint64_t slot_offset(size_t slot) { return (slot + 1) * kSlotBytes; }
 
-bool has_room_for_births(int fd) {
+// A rename or a link also fails between two mounts of one filesystem, and says so before all else.
+bool on_one_mount(int directory, int other) {
+  return renameat2(directory, ".", other, ".", RENAME_NOREPLACE) == 0 || errno != EXDEV;
+}
+
+bool has_room_for_births(int fd, size_t files) {
   struct statvfs disk{};
   return fstatvfs(fd, &disk) == 0 && (disk.f_flag & ST_RDONLY) == 0 &&
-         disk.f_bavail * disk.f_frsize >= kLeastFreeForBirths &&
+         disk.f_bavail * disk.f_frsize >= kLeastFreeForBirths + files * Nursery::kLargestFile &&
          (disk.f_files == 0 || disk.f_favail > Nursery::kMostCribs);
 }
 
@@ -89,9 +94,8 @@ Status Nursery::open() {
     return fail(EOPNOTSUPP, "files in the state folder inherit labels or flags");
   // It has been inherited from the source, if at all.
   TRY(check(fchmod(folder_.get(), 0700)));
-  // A rename also fails between two mounts of one filesystem. It says so before it looks for the file.
   needs_twins_ = TRY(stat_of(folder_.get())).st_dev != TRY(stat_of(source_)).st_dev ||
-                 (renameat2(folder_.get(), "-", source_, "-", RENAME_NOREPLACE) != 0 && errno == EXDEV);
+                 !on_one_mount(folder_.get(), source_);
 
   const Lock lock(mutex_);
   serial_ = static_cast<uint64_t>(wall_now().time_since_epoch().count());
@@ -101,13 +105,13 @@ Status Nursery::open() {
 
 bool Nursery::can_stand_in_for(int directory) const {
   return faccessat(AT_FDCWD, proc_path(directory).c_str(), W_OK | X_OK, AT_EACCESS) == 0 &&
-         !passes_something_on(directory);
+         on_one_mount(source_, directory) && !passes_something_on(directory);
 }
 
 Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path) {
-  if (!has_room_for_births(source_) || (needs_twins_ && !has_room_for_births(state_))) return fail(ENOSPC);
   std::shared_ptr<Crib> crib;
   size_t slot = 0;
+  size_t taken = 0;
   {
     const Lock lock(mutex_);
     if (free_slots_.empty()) return fail(EAGAIN);
@@ -119,11 +123,14 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path)
     slot = free_slots_.back();
     crib = std::make_shared<Crib>(*this, slot, fmt::format("{}-{:x}", slot, ++serial_));
     free_slots_.pop_back();
+    taken = kMostCribs - free_slots_.size();
     if (!twins_.empty()) {
       crib->twin_ = std::move(twins_.back());
       twins_.pop_back();
     }
   }
+  if (!has_room_for_births(source_, taken) || (needs_twins_ && !has_room_for_births(state_, taken)))
+    return fail(ENOSPC);
   if (needs_twins_ && !crib->twin_) crib->twin_ = TRY(open_at(source_, ".", O_TMPFILE | O_RDWR, 0600));
   if (needs_twins_) crib->key_ = InodeKey::of(TRY(stat_of(crib->twin_.get())));
 
@@ -253,6 +260,7 @@ Status Nursery::recover(const std::string& crib_name) {
   const std::string name(record ? base_name(record->path) : crib_name);
   auto directory = record ? open_beneath(source_, std::string(parent_of(record->path)), O_PATH | O_DIRECTORY)
                           : fail(ENOENT);
+  if (!directory && !leads_nowhere(directory.error())) return Failure(directory.error());
   if (const auto there = directory ? stat_at(directory->get(), name) : fail(ENOENT);
       there && there->st_ino == record->twin && FileVersion::of(*there).mtime >= FileVersion::of(st).mtime &&
       there->st_size == st.st_size)

@@ -18,6 +18,7 @@ namespace augurfs {
 class Nursery {
  public:
   static constexpr size_t kMostCribs = 64;
+  static constexpr uint64_t kLargestFile = 4 * kMiB;
 
   // The place of one file. Its twin is used again once this is gone, unless the file has moved into it.
   class Crib {

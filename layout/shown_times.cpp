@@ -99,6 +99,14 @@ void ShownTimes::keep(const Stat& file, WallTime ctime) {
   note_changed(InodeKey::of(file));
 }
 
+void ShownTimes::make_true(int directory) {
+  const auto st = any_ ? stat_of(directory) : fail(ENODATA);
+  if (!st || FileVersion::of(shown(*st)).mtime == FileVersion::of(*st).mtime) return;
+  const Hold hold(*this, directory);
+  const std::array times{timespec{0, UTIME_OMIT}, shown(*st).st_mtim};
+  utimensat(AT_FDCWD, proc_path(directory).c_str(), times.data(), 0);
+}
+
 void ShownTimes::forget(InodeKey key) {
   if (!any_) return;
   const Lock lock(mutex_);

@@ -49,6 +49,8 @@ class ShownTimes {
   void stamp(const Stat& directory, WallTime time);
   // The file is to show this change time.
   void keep(const Stat& file, WallTime ctime);
+  // Gives a directory the mtime that it shows, so that this outlasts a change of its attributes or its name.
+  void make_true(int directory);
   // The inode has been changed through the mount, and its own times are true again.
   void forget(InodeKey key);
 

@@ -63,10 +63,32 @@ Result<Json> compress(const Call& call) {
   return report;
 }
 
+// Of a file that has one of our names, and is shown under it. Null if it is simply the user's.
+const char* problem_of_lookalike(Services& services, const std::string& path) {
+  const std::string name(base_name(path));
+  const auto directory =
+      open_beneath(services.source.fd->get(), std::string(parent_of(path)), O_PATH | O_DIRECTORY);
+  if (!directory) return nullptr;
+  // A change that is going on has such files too.
+  const Gates::Pass pass(
+      services.filesystem.gates,
+      {{listing_gate(stat_of(directory->get()).map(InodeKey::of).value_or(InodeKey())), Gates::Way::alone}});
+  const auto fd = open_at(directory->get(), name, O_PATH | O_NOFOLLOW);
+  if (!fd || shown_name(directory->get(), name)) return nullptr;
+  if (SwapNote::is_aside(name))
+    return "an interrupted change has left it; delete it if the file beside it is whole";
+  if (has_unreadable_label(fd->get(), name))
+    return "it is a cold file whose label is damaged or from a newer release";
+  const auto opened = reopen_quietly(fd->get());
+  const auto label = opened ? ColdReader::label_of(opened->get()) : fail(EACCES);
+  const bool shadowed =
+      label && cold_name(label->name) == name && is_cold_file_for(directory->get(), label->name);
+  return shadowed ? "it is a cold file whose name another file has taken; gunzip gives its bytes" : nullptr;
+}
+
 // Runs `work` on each cold file, several at a time.
 Result<uint64_t> on_cold_files(const Call& call, Findings& findings,
-                               const std::function<Status(const std::string&)>& work,
-                               const FileVisitor& lookalike) {
+                               const std::function<Status(const std::string&)>& work) {
   std::atomic<uint64_t> done = 0;
   std::vector<std::string> batch;
   const auto interrupted = until_unmounted(call.services);
@@ -82,8 +104,9 @@ Result<uint64_t> on_cold_files(const Call& call, Findings& findings,
   TRY(call.services.filesystem.compressor.for_each_cold(
       call.path, interrupted,
       [&](const std::string& path, const Stored& stored) {
-        if (!stored.cold) return lookalike(path, stored);
-        batch.push_back(path);
+        if (const char* problem = stored.cold ? nullptr : problem_of_lookalike(call.services, path))
+          findings.add(path, problem);
+        if (stored.cold) batch.push_back(path);
         if (batch.size() >= 256) run_batch();
         return Status();
       },
@@ -100,8 +123,7 @@ Result<Json> restore(const Call& call) {
   TRY(call.services.recover());
   Findings findings(call.services);
   const auto thaw = [&](const std::string& path) { return call.services.filesystem.cold.thaw(path); };
-  const auto pass_over = [](const std::string& /*path*/, const Stored& /*stored*/) { return Status(); };
-  Json report{{"files", TRY(on_cold_files(call, findings, thaw, pass_over))}};
+  Json report{{"files", TRY(on_cold_files(call, findings, thaw))}};
   findings.add_to(report);
   return report;
 }
@@ -126,16 +148,8 @@ Result<Json> check_all(const Call& call) {
     state.push_back({{"file", problem.file}, {"problem", problem.problem}, {"repaired", problem.repaired}});
 
   Findings findings(services);
-  const auto lookalike = [&](const std::string& path, const Stored& stored) {
-    if (SwapNote::is_aside(stored.name) && !services.is_mounted())
-      findings.add(path, "an interrupted change has left it; delete it if no file is missing beside it");
-    const auto fd = open_beneath(services.source.fd->get(), path, O_PATH);
-    if (fd && has_unreadable_label(fd->get(), stored.name))
-      findings.add(path, "it is a cold file whose label is damaged or from a newer release");
-    return Status();
-  };
   const auto verify = [&](const std::string& path) { return verify_cold(call, path); };
-  Json report{{"sound_cold_files", TRY(on_cold_files(call, findings, verify, lookalike))}, {"state", state}};
+  Json report{{"sound_cold_files", TRY(on_cold_files(call, findings, verify))}, {"state", state}};
   findings.add_to(report);
   return report;
 }

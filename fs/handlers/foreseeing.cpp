@@ -27,22 +27,21 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
       fs.exclusions.covers(opening.path))
     return;
 
-  // It has a lane of its own, beside the process's chain. As an idle guess it displaces nothing that was
-  // used.
+  // It has a lane beside the process's chain, and counts as the program's, so a scan recycles its own memory.
   Scheduler::Orders orders;
-  orders.process = process_id(ProgramId{}, opening.pid);
+  orders.process = process_id(program_id(opening.exe, opening.uid), Pid{});
+  orders.cold = opening.waited;
   orders.replaces = true;
   orders.urgent.push_back({file_id(opening.path), opening.path, {{0, size}}});
   fs.scheduler.submit(std::move(orders));
+  file.fetched_whole = true;
   ++fs.fetched_whole;
 }
 
-void foresee_reads(Filesystem& fs, OpenFile& file) {
-  if (!file.opening) return;
-  file.exposes_reads = file.opening->access == Access::read_write;
+void foresee_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth) {
+  file.exposes_reads = birth.access == Access::read_write;
   file.write_only =
-      fs.speculates &&
-      fs.foresight.forest()->chance(Property::write_only, able::Birth::of(*file.opening)) >= Foresight::kSure;
+      fs.speculates && fs.foresight.forest()->chance(Property::write_only, birth) >= Foresight::kSure;
 }
 
 // The kernel keeps the pages that a write fills, and would answer the creator's reads of them unseen. Until
@@ -59,6 +58,7 @@ void expose_reads(Filesystem& fs, OpenFile& file, Range written) {
 }
 
 void keep_out_of_caches(Filesystem& fs, OpenFile& file) {
+  if (file.fetched_whole) fs.cache.demote(file.node->key);
   {
     const Lock lock(file.mutex);
     if (!file.write_only || file.bytes_written == 0 || file.bytes_read > 0) return;

@@ -9,7 +9,7 @@ namespace augurfs::handlers {
 // For a file that has just been opened.
 void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st);
 // For a file that has just been created.
-void foresee_reads(Filesystem& fs, OpenFile& file);
+void foresee_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth);
 
 // Call these once the request has been answered.
 void expose_reads(Filesystem& fs, OpenFile& file, Range written);

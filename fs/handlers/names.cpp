@@ -83,9 +83,11 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
 
 Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   Filesystem& fs = request.fs;
-  const Place directory = TRY(fs.tree.open(TRY(fs.nodes.get(NodeId{parent})), O_PATH));
-  if (fs.source.hides(directory.node->key, name)) return fail(ENOENT);
-  request.enter(name_gate(directory.node->key, name));
+  const NodePtr above = TRY(fs.nodes.get(NodeId{parent}));
+  if (fs.source.hides(above->key, name)) return fail(ENOENT);
+  // What is known of the directory must be from after any wait here.
+  request.enter(name_gate(above->key, name));
+  const Place directory = TRY(fs.tree.open(above, O_PATH));
   const auto found = find(request, directory, name);
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());

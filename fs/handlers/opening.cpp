@@ -70,15 +70,15 @@ Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
 }
 
 // Nothing if the file is to be made in the source.
-std::optional<Place> create_hot(Request& request, const Place& directory, const Event& creation, int flags) {
+std::optional<Place> create_hot(Request& request, const Place& directory, const able::Birth& birth,
+                                int flags) {
   Filesystem& fs = request.fs;
   Fd fd;
-  const Births::NewbornPtr newborn =
-      fs.births.bear(directory, able::Birth::of(creation), [&](Nursery::Crib& crib) -> Status {
-        const ActingAs caller = TRY(request.act_as_caller());
-        fd = TRY(fs.nursery.create(crib, source_flags(flags), creation.mode & ALLPERMS));
-        return {};
-      });
+  const Births::NewbornPtr newborn = fs.births.bear(directory, birth, [&](Nursery::Crib& crib) -> Status {
+    const ActingAs caller = TRY(request.act_as_caller());
+    fd = TRY(fs.nursery.create(crib, source_flags(flags), birth.mode & ALLPERMS));
+    return {};
+  });
   if (!newborn) return std::nullopt;
   // The timer may move it at any moment, but not while this request holds its name's gate.
   auto place = fs.tree.adopt_newborn(directory, newborn->name, newborn->form);
@@ -180,7 +180,7 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
   Event event = opening;
   event.time = wall_now();
   event.path = request.fs.tree.path_of(file.node).value_or(opening.path);
-  event.flags = event.mode = 0;
+  event.size = event.flags = event.mode = 0;
   event.waited = false;
 
   const uint64_t size = st ? static_cast<uint64_t>(st->st_size) : 0;
@@ -207,8 +207,12 @@ Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   Filesystem& fs = request.fs;
   TRY(fs.open_files.check_room());
   const Place place = TRY(open_file(request, id, info->flags));
-  const OpenFilePtr file =
-      make_open_file(request, place, opening_event(request, Op::open, place.path, info->flags), info->flags);
+  std::optional<Event> opening = opening_event(request, Op::open, place.path, info->flags);
+  if (opening) {
+    opening->size = static_cast<uint64_t>(place.st.st_size);
+    fs.foresight.note_open(*opening);
+  }
+  const OpenFilePtr file = make_open_file(request, place, std::move(opening), info->flags);
   ++fs.opens;
   if (file->cold && place.path) fs.cold_keeper.note_opened(*place.path);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
@@ -226,8 +230,9 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   std::optional<Event> creation =
       opening_event(request, Op::create, child_path(directory, name), info->flags);
   if (creation) creation->mode = masked;
-  std::optional<Place> born =
-      creation ? create_hot(request, directory, *creation, info->flags) : std::nullopt;
+  const std::optional<able::Birth> birth =
+      creation ? std::optional(fs.foresight.birth_of(*creation)) : std::nullopt;
+  std::optional<Place> born = birth ? create_hot(request, directory, *birth, info->flags) : std::nullopt;
   const Place place =
       born ? std::move(*born) : TRY(create_in_source(request, directory, name, masked, info->flags));
   change.done();
@@ -235,7 +240,7 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
 
   const OpenFilePtr file = make_open_file(request, place, std::move(creation), info->flags);
   ++fs.opens;
-  foresee_reads(fs, *file);
+  if (birth) foresee_reads(fs, *file, *birth);
   const fuse_entry_param entry = request.entry_for(place);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
   if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {

@@ -4,6 +4,7 @@
 
 #include <cstdio>
 
+#include "base/file_copy.h"
 #include "fs/handlers.h"
 
 namespace augurfs::handlers {
@@ -27,11 +28,10 @@ Status remove_stored(Filesystem& fs, const Place& directory, const Stored& store
 Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op, int flags) {
   Filesystem& fs = request.fs;
   const Place directory = TRY(request.directory(parent));
-  request.enter(name_gate(directory.node->key, name));
   Leases::Change change(fs.leases, directory.node->id, name);
-  if (const Births::NewbornPtr newborn = fs.births.find(directory.node->key, name)) {
-    TRY(fs.births.remove(directory, *newborn));
-  } else {
+  // The kernel lets no file be born in the directory meanwhile.
+  if (!TRY(fs.births.remove(directory, name))) {
+    request.enter(name_gate(directory.node->key, name));
     const Stored stored = TRY(find_stored(directory.fd->get(), name));
     if (S_ISDIR(stored.st.st_mode) && !fs.births.in_directory(InodeKey::of(stored.st)).empty())
       return fail(ENOTEMPTY);
@@ -75,6 +75,13 @@ Status move_name(Request& request, const End& from, const End& to, unsigned flag
   if (looks_cold(from.name) && exchange) mark_own(to.directory.fd->get(), to.name);
   if (!exchange) keep_lookalike_apart(from.directory, from.name);
 
+  for (const End* end : {&from, &to}) {
+    const auto directory = end->is_directory()
+                               ? open_at(end->directory.fd->get(), end->name, O_PATH | O_NOFOLLOW)
+                               : fail(ENOTDIR);
+    if (directory) fs.times.make_true(directory->get());
+  }
+
   const auto rename_plain = [&]() -> Status {
     // A whiteout is a new file, and needs an owner.
     const ActingAs caller = TRY((flags & RENAME_WHITEOUT) != 0 ? request.act_as_caller() : ActingAs());
@@ -86,6 +93,12 @@ Status move_name(Request& request, const End& from, const End& to, unsigned flag
     return {};
   };
   if (!onto_cold) return rename_plain();
+  // A filesystem writes a file out before it lets it replace another. This one does not see that it does.
+  if (S_ISREG(moved.st.st_mode)) {
+    const Fd place = TRY(open_at(from.directory.fd->get(), from.name, O_PATH | O_NOFOLLOW));
+    const auto file = with_owner_rights(place.get(), [&] { return reopen_quietly(place.get()); });
+    if (file) TRY(check(fdatasync(file->get())));
+  }
   SwapNote note = fs.cold.swap.note_replacement(to.site(), moved.st);
   TRY(rename_plain());
   if (!fs.faults.at("replace.renamed") || !remove_stored(fs, to.directory, *to.stored, 0)) note.keep();

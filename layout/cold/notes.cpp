@@ -29,8 +29,9 @@ std::string new_note_id() {
 
 std::string aside_for(std::string_view id) { return fmt::format("{}{}{}", kAsidePrefix, id, kAsideSuffix); }
 
-std::string note_text(uint64_t inode, std::string_view path) {
-  return fmt::format("{}{} {:x} {} {}", kNoteMagic, kNoteVersion, hash64(path, inode), inode, path);
+std::string note_text(SwapNote::Kind kind, uint64_t inode, std::string_view path) {
+  const std::string body = fmt::format("{} {} {}", static_cast<char>(kind), inode, path);
+  return fmt::format("{}{} {:x} {}", kNoteMagic, kNoteVersion, hash32(body), body);
 }
 
 Result<SwapNote::Left> read_note(int state, const std::string& name) {
@@ -40,11 +41,12 @@ Result<SwapNote::Left> read_note(int state, const std::string& name) {
                 "the note " + name + " comes from a newer release; upgrade augurfs or give another --state");
   }
   const std::vector<std::string_view> words = split(text, ' ');
-  if (words.size() < 4 || words[3].end() == text.data() + text.size()) return fail(EBADMSG);
-  const SwapNote::Left left{{words[3].end() + 1, text.data() + text.size()},
-                            number_after(words[3], ""),
+  if (words.size() < 5 || words[4].end() == text.data() + text.size()) return fail(EBADMSG);
+  const SwapNote::Left left{static_cast<SwapNote::Kind>(words[3].front()),
+                            {words[4].end() + 1, text.data() + text.size()},
+                            number_after(words[4], ""),
                             aside_for(name.substr(kNotePrefix.size()))};
-  if (note_text(left.inode, left.path) != text) return fail(EBADMSG);
+  if (note_text(left.kind, left.inode, left.path) != text) return fail(EBADMSG);
   return left;
 }
 
@@ -56,9 +58,10 @@ Result<std::vector<std::string>> note_names(int state) {
 
 }  // namespace
 
-SwapNote::SwapNote(int state, const std::string& path, const Stat& file) : state_(state), id_(new_note_id()) {
+SwapNote::SwapNote(int state, Kind kind, const std::string& path, const Stat& file)
+    : state_(state), id_(new_note_id()) {
   const std::string name = std::string(kNotePrefix) + id_;
-  written_ = !path.empty() && symlinkat(note_text(file.st_ino, path).c_str(), state, name.c_str()) == 0;
+  written_ = !path.empty() && symlinkat(note_text(kind, file.st_ino, path).c_str(), state, name.c_str()) == 0;
   if (const auto folder = stat_of(state); written_ && folder && folder->st_dev != file.st_dev) fsync(state);
 }
 

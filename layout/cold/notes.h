@@ -11,7 +11,11 @@ namespace augurfs {
 // withdrawn when it goes.
 class SwapNote {
  public:
+  // These letters are stored.
+  enum class Kind : char { freezing = 'f', thawing = 't', emptying = 'e', replacing = 'r' };
+
   struct Left {
+    Kind kind;
     std::string path;
     // Of the file that is to have the name.
     uint64_t inode = 0;
@@ -19,7 +23,7 @@ class SwapNote {
   };
 
   // Where the note cannot be written, as on a full disk, there is none.
-  SwapNote(int state, const std::string& path, const Stat& file);
+  SwapNote(int state, Kind kind, const std::string& path, const Stat& file);
   SwapNote(const SwapNote&) = delete;
   SwapNote& operator=(const SwapNote&) = delete;
   ~SwapNote();

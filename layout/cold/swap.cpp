@@ -8,6 +8,8 @@
 #include <cstdio>
 
 #include "base/file_copy.h"
+#include "base/filesystem_kind.h"
+#include "base/log.h"
 #include "base/path.h"
 
 namespace augurfs {
@@ -58,12 +60,34 @@ Status inflate_cold(int from, int to, const ColdLabel& label, uint64_t length) {
 }
 
 // Finding that out halfway would take the space from everyone else first.
-Status check_room_to_thaw(int directory, const Stored& cold, uint64_t length) {
+Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
+  // Requests for the file and listings of its directory wait meanwhile.
+  constexpr uint64_t kLargestUnasked = 256 * kMiB;
   struct statvfs disk{};
   if (!cold.cold || fstatvfs(directory, &disk) != 0 || disk.f_blocks == 0) return {};
+  if (how.unasked && cold.cold->size > kLargestUnasked) return fail(EFBIG);
   const uint64_t needed =
-      std::max(std::min(length, cold.cold->blocks * S_BLKSIZE), static_cast<uint64_t>(cold.st.st_size));
-  return (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize >= needed ? Status() : fail(ENOSPC);
+      std::max(std::min(how.length, cold.cold->blocks * S_BLKSIZE), static_cast<uint64_t>(cold.st.st_size));
+  const uint64_t reserve = how.unasked ? std::min(disk.f_blocks * disk.f_frsize / 10, 4096 * kMiB) : 0;
+  return (geteuid() == 0 && !how.unasked ? disk.f_bfree : disk.f_bavail) * disk.f_frsize >= needed + reserve
+             ? Status()
+             : fail(ENOSPC);
+}
+
+// What a freeze has moved aside is its own to empty, unless someone got to write to it or to replace it.
+bool is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& aside) {
+  if (left.kind != SwapNote::Kind::freezing) return false;
+  if (aside.st_ino != left.inode || aside.st_nlink != 1) return true;
+  const auto cold = stat_at(site.directory, cold_name(site.name));
+  if (!cold || aside.st_size == 0 || FileVersion::of(*cold).mtime == FileVersion::of(aside).mtime)
+    return false;
+  const auto start_of = [&](const std::string& name) -> Result<std::string> {
+    std::string bytes(32, '\0');
+    TRY(read_at(TRY(open_to_read(TRY(open_at(site.directory, name, O_PATH | O_NOFOLLOW)).get())).get(), bytes,
+                0));
+    return bytes;
+  };
+  return start_of(left.aside).value_or("") != start_of(cold_name(site.name)).value_or("");
 }
 
 }  // namespace
@@ -144,17 +168,21 @@ Status ColdSwap::put_aside(const Site& site, SwapNote& note, int leased, int pre
 }
 
 // Refills the inode that stands aside from the cold file, and puts it in that one's place.
-Status ColdSwap::take_over_cold(const Site& site, const std::string& aside) const {
+Status ColdSwap::take_over_cold(const Site& site, const SwapNote::Left& left) const {
   const Stored cold = TRY(find_stored(site.directory, site.name));
   if (!cold.cold) return fail(ESTALE);
   const Fd copy = TRY(open_same(site.directory, cold.name, cold.st));
-  const Fd original = TRY(open_to_refill(TRY(open_at(site.directory, aside, O_PATH | O_NOFOLLOW)).get()));
+  const Fd aside = TRY(open_at(site.directory, left.aside, O_PATH | O_NOFOLLOW));
+  const Stat st = TRY(stat_of(aside.get()));
+  if (st.st_ino != left.inode || st.st_nlink != 1 || !S_ISREG(st.st_mode) || st.st_uid != cold.st.st_uid)
+    return fail(ESTALE);
+  const Fd original = TRY(open_to_refill(aside.get()));
   TRY(check(ftruncate(original.get(), 0)));
   TRY(faults_.at("freeze.emptied"));
   TRY(copy_cold(copy.get(), original.get(), *cold.cold));
   TRY(faults_.at("freeze.refilled"));
   TRY(open_same(site.directory, cold.name, cold.st));
-  return move(site, aside, cold.name, 0);
+  return move(site, left.aside, cold.name, 0);
 }
 
 Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const {
@@ -168,19 +196,25 @@ Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const
       now.st_atim.tv_sec != plain.st_atim.tv_sec)
     return fail(EBUSY);
 
-  SwapNote note(state_, site.path, plain);
+  SwapNote note(state_, SwapNote::Kind::freezing, site.path, plain);
   if (!note.is_written()) return fail(ENOSPC, "the state folder cannot be written");
   const ShownTimes::Hold hold(times_, place->get());
   TRY(put_aside(site, note, leased.get(), prepared));
   leased = Fd();
-  Status status = take_over_cold(site, note.aside());
-  if (!status) status = mend(site, {site.path, plain.st_ino, note.aside()});
+  const SwapNote::Left left{SwapNote::Kind::freezing, site.path, plain.st_ino, note.aside()};
+  Status status = take_over_cold(site, left);
+  if (!status) status = mend(site, left);
   if (!status) note.keep();
   return status;
 }
 
 // Brings the site to rest from wherever a change has stopped.
 Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
+  if (left.kind == SwapNote::Kind::emptying) {
+    const auto cold = open_at(site.directory, cold_name(site.name), O_PATH | O_NOFOLLOW);
+    const auto st = cold ? stat_of(cold->get()) : fail(ENOENT);
+    return st && st->st_ino == left.inode && st->st_size == 0 ? name_emptied(site, cold->get()) : Status();
+  }
   const auto plain = stat_at(site.directory, site.name);
   const bool has_cold = is_cold_file_for(site.directory, site.name);
   if (plain && has_cold && plain->st_ino == left.inode) TRY(drop(site, cold_name(site.name)));
@@ -188,51 +222,75 @@ Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
   if (!aside) return aside.error().code == ENOENT ? Status() : Failure(aside.error());
   // With neither name there, nothing says that this is not the only copy.
   if (!plain && !has_cold) return {};
-  if (!plain && aside->st_ino == left.inode && aside->st_nlink == 1 && S_ISREG(aside->st_mode) &&
-      take_over_cold(site, left.aside))
-    return {};
+  if (is_anothers_work(site, left, *aside)) {
+    log_warning(
+        site.path +
+        " was written while it was being compressed; both versions are kept, and augurfs check names them");
+    return plain ? Status() : move(site, left.aside, site.name, RENAME_NOREPLACE);
+  }
+  if (!plain && take_over_cold(site, left)) return {};
   return drop(site, left.aside);
 }
 
 Status ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::string& aside, int original,
-                               uint64_t length) const {
+                               Thawing how) const {
   if (!cold.cold) return fail(EINVAL);
   const Fd copy = TRY(quietly(
       site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
   TRY(copy_cold(original, copy.get(), *cold.cold));
   TRY(faults_.at("thaw.copied"));
-  TRY(open_same(site.directory, cold.name, cold.st));
+  if (TRY(stat_of(TRY(open_same(site.directory, cold.name, cold.st)).get())).st_nlink != 1)
+    return fail(EINVAL);
+  // A backup of the source may be reading it.
+  if (how.unasked) TRY(take_lease(TRY(open_to_read(original)).get()));
   TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
   TRY(faults_.at("thaw.aside"));
   TRY(sync_names(site));
-  TRY(inflate_cold(copy.get(), TRY(open_to_refill(original)).get(), *cold.cold, length));
+  TRY(inflate_cold(copy.get(), TRY(open_to_refill(original)).get(), *cold.cold, how.length));
   TRY(faults_.at("thaw.refilled"));
   return move(site, aside, site.name, RENAME_NOREPLACE);
 }
 
 // Where the inode cannot be kept: it has other links, or the filesystem cannot exchange two names.
 Status ColdSwap::thaw_afresh(const Site& site, const Stored& cold, const std::string& aside, int original,
-                             uint64_t length) const {
+                             Thawing how) const {
   if (!cold.cold) return fail(EINVAL);
   const Fd plain = TRY(quietly(
       site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
-  TRY(inflate_cold(original, plain.get(), *cold.cold, length));
+  TRY(inflate_cold(original, plain.get(), *cold.cold, how.length));
   const Status moved = move(site, aside, site.name, RENAME_NOREPLACE);
   if (moved || moved.error().code != EINVAL) return moved;
   return stat_at(site.directory, site.name) ? fail(EEXIST) : move(site, aside, site.name, 0);
 }
 
-Status ColdSwap::thaw(const Site& site, const Stored& cold, uint64_t length) const {
-  TRY(check_room_to_thaw(site.directory, cold, length));
+Status ColdSwap::name_emptied(const Site& site, int original) const {
+  TRY(TRY(attributes_without_marks(original)).give_to(original));
+  return move(site, cold_name(site.name), site.name, RENAME_NOREPLACE);
+}
+
+Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
   const Fd original = TRY(open_same(site.directory, cold.name, cold.st));
-  SwapNote note(state_, site.path, cold.st);
   const ShownTimes::Hold hold(times_, original.get());
+  // With nothing to keep it needs no copy, and works on a full disk.
+  const bool empties =
+      how.length == 0 && cold.st.st_nlink == 1 && filesystem_kind(site.directory) == FilesystemKind::local;
+  if (!empties) TRY(check_room_to_thaw(site.directory, cold, how));
+  const SwapNote::Kind kind = empties ? SwapNote::Kind::emptying : SwapNote::Kind::thawing;
+  SwapNote note(state_, kind, site.path, cold.st);
   const auto go_on = [&]() -> Status {
-    Status named = cold.st.st_nlink == 1 ? thaw_in_place(site, cold, note.aside(), original.get(), length)
-                                         : fail(EINVAL);
-    if (!named && named.error().code == EINVAL && open_same(site.directory, cold.name, cold.st)) {
+    if (empties) {
+      const Fd file = TRY(open_to_refill(original.get()));
+      TRY(check(ftruncate(file.get(), 0)));
+      TRY(check(fsync(file.get())));
+      TRY(faults_.at("empty.emptied"));
+      return name_emptied(site, original.get());
+    }
+    Status named =
+        cold.st.st_nlink == 1 ? thaw_in_place(site, cold, note.aside(), original.get(), how) : fail(EINVAL);
+    if (!named && named.error().code == EINVAL && !how.unasked &&
+        open_same(site.directory, cold.name, cold.st)) {
       std::ignore = drop(site, note.aside());
-      named = thaw_afresh(site, cold, note.aside(), original.get(), length);
+      named = thaw_afresh(site, cold, note.aside(), original.get(), how);
     }
     TRY(std::move(named));
     TRY(faults_.at("thaw.named"));
@@ -240,7 +298,7 @@ Status ColdSwap::thaw(const Site& site, const Stored& cold, uint64_t length) con
     return drop(site, cold.name);
   };
   const Status status = go_on();
-  if (!status && !mend(site, {site.path, cold.st.st_ino, note.aside()})) note.keep();
+  if (!status && !mend(site, {kind, site.path, cold.st.st_ino, note.aside()})) note.keep();
   return status;
 }
 

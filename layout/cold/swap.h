@@ -15,6 +15,16 @@ struct Site {
   std::string path;
 };
 
+struct Thawing {
+  static constexpr uint64_t kAll = UINT64_MAX;
+
+  // Only this much is kept.
+  uint64_t length = kAll;
+  // Nobody waits for it, so it is not done to a file that is open or very large, or on a disk that is nearly
+  // full.
+  bool unasked = false;
+};
+
 // Turns plain files into cold ones and back. docs/cold-files.md has the steps.
 //
 // The inode stays the same, and with it the number, owner, mode, ACL and extended attributes. While it is
@@ -24,8 +34,6 @@ struct Site {
 // The caller keeps the mount's requests away from the file and its directory's listing. Thread-safe.
 class ColdSwap {
  public:
-  static constexpr uint64_t kAll = UINT64_MAX;
-
   ColdSwap(int state, int source, ShownTimes& times, const Faults& faults)
       : state_(state), source_(source), times_(times), faults_(faults) {}
 
@@ -35,14 +43,13 @@ class ColdSwap {
                                    const std::function<bool()>& interrupted) const;
   // EBUSY if anyone has the file open, or has changed it since `plain` was taken.
   [[nodiscard]] Status freeze(const Site& site, const Stat& plain, int prepared) const;
-  // Keeps only the first `length` bytes.
-  [[nodiscard]] Status thaw(const Site& site, const Stored& cold, uint64_t length) const;
+  [[nodiscard]] Status thaw(const Site& site, const Stored& cold, Thawing how) const;
   // For one that is still open, and has no name left.
   [[nodiscard]] Status thaw_removed(int fd, const ColdLabel& label, uint64_t length) const;
 
   // Hold this from before a plain file is renamed onto the name of a cold one until that is removed.
   [[nodiscard]] SwapNote note_replacement(const Site& site, const Stat& newcomer) const {
-    return {state_, site.path, newcomer};
+    return {state_, SwapNote::Kind::replacing, site.path, newcomer};
   }
   // Clears up after a crash. Returns how many files were between their forms.
   [[nodiscard]] Result<size_t> recover() const;
@@ -55,12 +62,13 @@ class ColdSwap {
   [[nodiscard]] Status drop(const Site& site, const std::string& name) const;
   [[nodiscard]] Status sync_names(const Site& site) const;
   [[nodiscard]] Status put_aside(const Site& site, SwapNote& note, int leased, int prepared) const;
-  [[nodiscard]] Status take_over_cold(const Site& site, const std::string& aside) const;
+  [[nodiscard]] Status take_over_cold(const Site& site, const SwapNote::Left& left) const;
+  [[nodiscard]] Status name_emptied(const Site& site, int original) const;
   [[nodiscard]] Status mend(const Site& site, const SwapNote::Left& left) const;
   [[nodiscard]] Status thaw_in_place(const Site& site, const Stored& cold, const std::string& aside,
-                                     int original, uint64_t length) const;
+                                     int original, Thawing how) const;
   [[nodiscard]] Status thaw_afresh(const Site& site, const Stored& cold, const std::string& aside,
-                                   int original, uint64_t length) const;
+                                   int original, Thawing how) const;
 
   const int state_;
   const int source_;

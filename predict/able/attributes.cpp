@@ -11,6 +11,8 @@
 namespace augurfs::able {
 namespace {
 
+constexpr uint32_t kTurnsTold = 8;
+
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
 bool is_upper(char c) { return c >= 'A' && c <= 'Z'; }
 bool is_lower(char c) { return (c >= 'a' && c <= 'z') || static_cast<unsigned char>(c) >= 0x80; }
@@ -32,7 +34,7 @@ bool looks_random(std::string_view word) {
   return changes >= 2 && 4 * changes >= word.size();
 }
 
-// Numbers become "#" and random parts "?". Other words are kept, or else become "a".
+// Numbers become "#" and random parts "?". Other words are kept, or else each run of them becomes "a".
 std::string outline(std::string_view name, bool keep_words) {
   std::string text;
   while (!name.empty()) {
@@ -48,6 +50,7 @@ std::string outline(std::string_view name, bool keep_words) {
         if (!is_digit(c) || !text.ends_with('#')) text += is_digit(c) ? '#' : c;
       }
     } else {
+      if (text.ends_with("a-") || text.ends_with("a_") || text.ends_with("a ")) text.resize(text.size() - 2);
       text += is_digit(word.back()) ? "a#" : "a";
     }
     name.remove_prefix(std::max<size_t>(1, word.size()));
@@ -78,9 +81,9 @@ std::string area_of(std::string_view path) {
 }  // namespace
 
 std::string_view name_of(Attribute attribute) {
-  constexpr std::array<std::string_view, kAttributes> kNames{"program", "flags", "mode",    "shape",
-                                                             "last",    "area",  "pattern", "parent",
-                                                             "middle",  "first", "uid",     "gid"};
+  constexpr std::array<std::string_view, kAttributes> kNames{
+      "program", "flags", "mode",     "last", "shape",  "area", "pattern", "parent",
+      "middle",  "first", "previous", "turn", "opened", "uid",  "gid"};
   return kNames.at(static_cast<size_t>(attribute));
 }
 
@@ -94,6 +97,14 @@ std::string value_of(const Birth& birth, Attribute attribute) {
     case Attribute::pattern: return outline(base_name(birth.path), true);
     case Attribute::area: return area_of(birth.path);
     case Attribute::parent: return outline(base_name(parent_of(birth.path)), true);
+    case Attribute::previous: return outline(birth.previous, true);
+    case Attribute::turn:
+      return birth.made_before < kTurnsTold ? std::to_string(birth.made_before + 1) : "later";
+    case Attribute::opened:
+      return birth.opened_size == 0                ? "empty"
+             : birth.opened_size <= kSmallSize     ? "small"
+             : birth.opened_size <= 4 * kSmallSize ? "medium"
+                                                   : "large";
     case Attribute::uid: return std::to_string(static_cast<uint32_t>(birth.uid));
     case Attribute::gid: return std::to_string(birth.gid);
     default: return std::string(part_of(base_name(birth.path), attribute));

@@ -9,11 +9,9 @@
 
 namespace augurfs::able {
 
-struct Birth {
-  static Birth of(const Event& event) {
-    return {event.path, event.exe, event.uid, event.gid, event.mode, event.access, event.flags};
-  }
+inline constexpr uint64_t kSmallSize = 16 * kKiB;
 
+struct Birth {
   std::string path;
   std::string exe;
   Uid uid{};
@@ -21,6 +19,11 @@ struct Birth {
   uint32_t mode = 0;
   Access access = Access::read;
   uint32_t flags = 0;
+  // Of its process: the name that it created last, how many it has created, and the size of the file that it
+  // opened last, which may be what it is copying.
+  std::string previous{};
+  uint32_t made_before = 0;
+  uint64_t opened_size = 0;
 };
 
 // Where two tell the same, the earlier is taken: it is the likelier to hold for other files too.
@@ -28,13 +31,16 @@ enum class Attribute : uint8_t {
   program,
   flags,
   mode,
-  shape,
   last,
+  shape,
   area,
   pattern,
   parent,
   middle,
   first,
+  previous,
+  turn,
+  opened,
   uid,
   gid
 };

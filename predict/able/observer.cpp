@@ -37,6 +37,7 @@ SamplePtr Observer::observe(const Event& event) {
     case Op::mkdir: return begin(event);
     case Op::close: note_close(event); return sample_of_reading(event);
     case Op::open:
+      past_.note_open(event);
       note_use_of(parent_of(event.path));
       if (const LifePtr life = find(event.path)) note_open(event, life, false);
       break;
@@ -65,7 +66,7 @@ SamplePtr Observer::observe(const Event& event) {
 
 SamplePtr Observer::begin(const Event& event) {
   const auto life = std::make_shared<Life>(
-      Life{std::make_shared<Sample>(Birth::of(event)), event.time, event.op == Op::mkdir});
+      Life{std::make_shared<Sample>(past_.birth_of(event)), event.time, event.op == Op::mkdir});
   life->sample->ripe = event.time + kRipening;
   add_name(life, event.path, event.time);
   by_age_.push_back(life);

@@ -5,6 +5,7 @@
 #include <deque>
 
 #include "base/bounded_map.h"
+#include "predict/able/recent_past.h"
 #include "predict/able/sample.h"
 
 namespace augurfs::able {
@@ -39,7 +40,6 @@ class Observer {
     bool is_directory = false;
     std::vector<std::string> names{};
     bool renamed = false;
-    bool followed = true;
     bool inode_short = false;
     bool name_short = false;
     uint64_t size = 0;
@@ -76,6 +76,7 @@ class Observer {
   absl::btree_map<std::string, LifePtr, std::less<>> by_path_;
   std::deque<LifePtr> by_age_;
   BoundedMap<Pid, std::vector<Handle>> handles_{256};
+  RecentPast past_;
   uint64_t changes_ = 0;
 };
 

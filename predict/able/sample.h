@@ -23,7 +23,6 @@ enum class Property : uint8_t {
 };
 inline constexpr size_t kProperties = static_cast<size_t>(Property::hot_directory) + 1;
 
-inline constexpr uint64_t kSmallSize = 16 * kKiB;
 inline constexpr auto kShortLife = 1s;
 
 inline std::string_view name_of(Property property) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 
 namespace augurfs::able {
 namespace {
@@ -10,8 +11,8 @@ namespace {
 // guide to values that were never seen.
 constexpr uint64_t kLeastForABranch = 3;
 constexpr Token kRare{};
-// One chance in twenty.
-constexpr double kSignificant = 1.645;
+// About one chance in twenty.
+constexpr double kSignificant = 2;
 
 using Tallies = absl::flat_hash_map<Token, Tally>;
 
@@ -51,10 +52,8 @@ Association association_of(std::span<const Example> examples, Attribute attribut
   }
   // So that ties do not depend on the order of the sum.
   found.chi_square = std::round(found.chi_square * 1000) / 1000;
-  // Wilson and Hilferty: the cube root of a chi-square variable is close to normal.
   const auto freedom = static_cast<double>(tallies.size() - 1);
-  const double variance = 2 / (9 * freedom);
-  found.strength = (std::cbrt(found.chi_square / freedom) - (1 - variance)) / std::sqrt(variance);
+  found.strength = (found.chi_square - freedom) / std::sqrt(2 * freedom);
   return found;
 }
 
@@ -72,7 +71,36 @@ std::vector<Association> rank_attributes(std::span<const Example> examples, Attr
   return ranking;
 }
 
-Tree::Tree(std::vector<Example> examples, AttributeSet among) : nodes_(1) { grow(0, examples, among); }
+Tree::Tree(std::vector<Example> examples, AttributeSet among) : nodes_(1) {
+  for (size_t i = 0; i < kAttributes; ++i) {
+    const Tallies tallies = among[i] ? tallies_of(examples, static_cast<Attribute>(i)) : Tallies();
+    const auto rare = tallies.find(kRare);
+    familiarity_[i] = 1 - ratio(rare == tallies.end() ? 0 : rare->second.count, examples.size() + 1);
+  }
+  grow(0, examples, among);
+  if (among[static_cast<size_t>(Attribute::pattern)]) add_exceptions(examples);
+}
+
+// A name that went against its leaf when it was seen before is likely to again, though too rare for the test.
+void Tree::add_exceptions(std::span<const Example> examples) {
+  std::map<std::pair<uint32_t, Token>, std::pair<Tally, const Sample*>> by_name;
+  for (const Example& example : examples) {
+    const uint32_t leaf = descend([&](Attribute attribute) { return token_in(example, attribute); });
+    if (nodes_[leaf].split) continue;
+    auto& [tally, sample] = by_name[{leaf, token_in(example, Attribute::pattern)}];
+    tally = {tally.count + 1, tally.positive + (example.truth ? 1 : 0)};
+    sample = example.sample;
+  }
+  for (const auto& [key, seen] : by_name) {
+    const auto& [leaf, name] = key;
+    if (seen.first.positive != (nodes_[leaf].tally.says_yes() ? 0 : seen.first.count)) continue;
+    nodes_[leaf].split = Attribute::pattern;
+    nodes_[leaf].has_only_exceptions = true;
+    nodes_[leaf].children[name] = static_cast<uint32_t>(nodes_.size());
+    nodes_.push_back(
+        {seen.first, leaf, "pattern=" + value_of(seen.second->birth, Attribute::pattern), {}, {}});
+  }
+}
 
 void Tree::grow(uint32_t at, std::span<Example> examples, AttributeSet among) {
   const Tally all = nodes_[at].tally = tally_of(examples);
@@ -80,6 +108,9 @@ void Tree::grow(uint32_t at, std::span<Example> examples, AttributeSet among) {
   std::vector<Association> ranking = rank_attributes(examples, among);
   std::erase_if(ranking, [](const Association& each) { return each.values < 2; });
   if (ranking.empty()) return;
+  std::ranges::sort(ranking, {}, [&](const Association& each) {
+    return std::pair(-each.strength * familiarity_[static_cast<size_t>(each.attribute)], each.attribute);
+  });
   among.reset();
   for (const Association& other : std::span(ranking).subspan(1))
     among.set(static_cast<size_t>(other.attribute));
@@ -150,7 +181,8 @@ Rule Tree::rule_for(const Birth& birth) const {
 std::vector<Rule> Tree::rules() const {
   std::vector<Rule> rules;
   for (uint32_t at = 0; at < nodes_.size(); ++at) {
-    if (nodes_[at].children.empty() && nodes_[at].tally.count > 0) rules.push_back(rule_at(at));
+    if ((nodes_[at].children.empty() || nodes_[at].has_only_exceptions) && nodes_[at].tally.count > 0)
+      rules.push_back(rule_at(at));
   }
   std::ranges::sort(rules, [](const Rule& a, const Rule& b) {
     return std::tie(b.tally.count, a.conditions) < std::tie(a.tally.count, b.conditions);

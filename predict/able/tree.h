@@ -57,14 +57,19 @@ class Tree {
     std::string condition;
     std::optional<Attribute> split;
     absl::flat_hash_map<Token, uint32_t> children;
+    bool has_only_exceptions = false;
   };
 
   void grow(uint32_t at, std::span<Example> examples, AttributeSet among);
+  void add_exceptions(std::span<const Example> examples);
   template <typename TokenOf>
   [[nodiscard]] uint32_t descend(const TokenOf& token) const;
   [[nodiscard]] Rule rule_at(uint32_t at) const;
 
   std::vector<Branching> nodes_;
+  // For each attribute, the chance that the next file has a value that is not rare. A split on names that do
+  // not come again is worth less than it seems.
+  std::array<double, kAttributes> familiarity_{};
 };
 
 struct Forest {

@@ -3,11 +3,12 @@
 namespace augurfs::able {
 namespace {
 
-constexpr size_t kMostKinds = 2048;
+constexpr size_t kMostKinds = 4096;
 
 uint64_t kind_of(const Sample& sample) {
   uint64_t key = sample.known[static_cast<size_t>(Property::hot_directory)] ? 1 : 0;
-  for (const Attribute attribute : {Attribute::program, Attribute::flags, Attribute::mode, Attribute::area})
+  for (const Attribute attribute :
+       {Attribute::program, Attribute::flags, Attribute::mode, Attribute::area, Attribute::turn})
     key = key * 31 + static_cast<uint64_t>(sample.tokens[static_cast<size_t>(attribute)]);
   // A random ending would make a kind of each file.
   const bool has_fixed_ending =
@@ -51,6 +52,9 @@ void Window::save(Encoder& out) const {
     for (const uint32_t number : {static_cast<uint32_t>(birth.uid), birth.gid, birth.mode, birth.flags,
                                   static_cast<uint32_t>(birth.access)})
       out.number(number);
+    out.text(birth.previous);
+    out.number(birth.made_before);
+    out.number(birth.opened_size);
     out.number(sample->known.to_ulong());
     out.number(sample->truth.to_ulong());
   }
@@ -67,6 +71,9 @@ void Window::load(Decoder& in) {
     birth.mode = number();
     birth.flags = number();
     birth.access = static_cast<Access>(in.number_up_to(static_cast<uint64_t>(Access::execute)));
+    birth.previous = in.text();
+    birth.made_before = number();
+    birth.opened_size = in.number();
     auto sample = std::make_shared<Sample>(std::move(birth));
     sample->known = number();
     sample->truth = number();

@@ -4,11 +4,13 @@
 # The packages are taken from Python's library and from those that come with npm.
 set -euo pipefail
 export HOME=$PWD TMPDIR=$PWD/tmp GIT_AUTHOR_NAME=bench GIT_COMMITTER_NAME=bench EMAIL=bench@example.invalid
+export npm_config_update_notifier=false
 unset XDG_CACHE_HOME XDG_CONFIG_HOME XDG_DATA_HOME
 sources=$1 rows=$4
 read -ra python_packages <<<"$2"
 read -ra npm_packages <<<"$3"
 project=$(basename "$(dirname "$sources")")
+flags=(-w -D_FILE_OFFSET_BITS=64 -I/usr/include/fuse3)
 mkdir -p tmp
 
 edit() { vim -Nu NONE -i ~/.viminfo -c 'set writebackup swapfile' -c "\$put =''" -c wq "$1" </dev/null >/dev/null 2>&1; }
@@ -17,17 +19,18 @@ edit() { vim -Nu NONE -i ~/.viminfo -c 'set writebackup swapfile' -c "\$put =''"
 cp -r "$sources" "$project"
 (
   cd "$project"
+  for file in *.c; do gcc "${flags[@]}" -fsyntax-only "$file" 2>/dev/null || rm "$file"; done
   printf '*.o\n*.d\n' >.gitignore
   # shellcheck disable=SC2016
-  printf 'all: $(patsubst %%.c,%%.o,$(wildcard *.c))\n%%.o: %%.c\n\t-gcc -w -MD -I/usr/include/fuse3 -c $< -o $@ 2>/dev/null\n' >Makefile
+  printf 'all: $(patsubst %%.c,%%.o,$(wildcard *.c))\n%%.o: %%.c\n\tgcc -MD %s -c $< -o $@\n' "${flags[*]}" >Makefile
   git init -q -b main .
   git add .
   git commit -qm first
-  make -sj2 2>/dev/null
+  make -sj2
   for file in *.c; do
     git checkout -qb "change-$file"
     edit "$file"
-    make -s 2>/dev/null
+    make -s
     git status -s
     git commit -qam "$file"
     git checkout -q main

@@ -4,6 +4,7 @@ import concurrent.futures
 import errno
 import mmap
 import os
+import threading
 import time
 
 import pytest
@@ -20,7 +21,7 @@ def flags(request, scratch):
     if request.param == "beside the source":
         yield ALWAYS
     else:
-        with tmpfs_on(scratch / "fast", "200M") as fast:
+        with tmpfs_on(scratch / "fast", "400M") as fast:
             yield (*ALWAYS, "--state", fast / "state")
 
 
@@ -66,6 +67,7 @@ REASONS = {
     "has its directory synced": lambda top, fd: run("sync", top / "dir"),
     "is linked": lambda top, fd: os.link(top / "dir/file", top / "link"),
     "is renamed": lambda top, fd: (os.rename(top / "dir/file", top / "x"), os.rename(top / "x", top / "dir/file")),
+    "has its directory changed": lambda top, fd: os.chmod(top / "dir", 0o500),
     "has its directory renamed": lambda top, fd: (os.rename(top / "dir", top / "x"), os.rename(top / "x", top / "dir")),
 }
 
@@ -118,6 +120,52 @@ def test_what_a_directory_passes_on_and_refuses_is_the_sources(born, scratch):
     assert shell(script, born.path) == shell(script, scratch / "plain")
 
 
+@needs_root
+def test_none_is_born_where_it_could_not_move(idle, scratch):
+    for folder in (idle.source / "bound", scratch / "elsewhere"):
+        folder.mkdir()
+    run("mount", "--bind", scratch / "elsewhere", idle.source / "bound")
+    try:
+        idle.mount(*ALWAYS)
+        (idle.path / "bound/file").touch()
+        assert os.listdir(scratch / "elsewhere") == ["file"]
+    finally:
+        run("umount", "-l", idle.source / "bound")
+
+
+def test_unmount_finishes_a_move_that_the_daemon_could_not(flags, idle, scratch):
+    idle.expected_warnings.append("stay in the state folder")
+    faults = Faults(scratch)
+    idle.mount(*flags, prefix=faults.prefix)
+    (idle.path / "file").write_text("data")
+    with faults.stopped_at("birth.moving", idle.unmount, fails=True):
+        pass
+    assert (idle.source / "file").read_text() == "data"
+
+
+@pytest.mark.concurrent
+def test_lookups_race_with_deaths_and_moves(born):
+    done = threading.Event()
+
+    def look():
+        while not done.is_set():
+            os.path.exists(born.path / "file")
+            assert os.listdir(born.path) in ([], ["file"])
+
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        lookers = [pool.submit(look) for _ in range(2)]
+        try:
+            for i in range(150):
+                with open(born.path / "file", "x+b", buffering=0) as file:
+                    steps = [lambda: os.unlink(file.name), lambda: os.pwrite(file.fileno(), b"x", 5 << 20)]
+                    for step in steps[:: 1 if i % 2 else -1]:
+                        step()
+                    assert os.fstat(file.fileno()).st_size == (5 << 20) + 1
+        finally:
+            done.set()
+        assert [looker.result() for looker in lookers] == [None, None]
+
+
 @pytest.mark.parametrize("off", [("--born-hot", "never"), (*ALWAYS, "--shared"), (*ALWAYS, "--hot-size", "0"), (*ALWAYS, "--exclude", "file")])
 def test_it_can_be_off(idle, off):
     idle.mount(*off)
@@ -132,6 +180,7 @@ def test_a_place_that_is_taken_beneath_the_mount_loses_nothing(born):
         (born.path / name).write_text(f"born as {name}")
     (born.source / "name").write_text("beneath")
     (born.source / "dir").rmdir()
+    assert os.listdir(born.path).count("name") == 1
     born.unmount()
     assert sorted((born.source / name).read_text() for name in in_source(born)) == ["beneath", "born as dir/file", "born as name"]
 

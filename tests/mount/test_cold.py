@@ -107,6 +107,27 @@ def test_the_commands_work_unmounted(idle):
     assert_refused(augurfs("compress", idle.source, "--older-than", "soon", check=False), 2, "not an age")
 
 
+def test_a_part_of_an_unmounted_source_is_compressed_with_its_state(mount):
+    (mount.path / "dir").mkdir()
+    for name in ("dir/file", "other"):
+        (mount.path / name).write_bytes(DATA)
+    before = look(mount.path)
+    mount.unmount()
+    assert compress(mount.source / "dir")["files"] == 1
+    mount.mount()
+    assert look(mount.path) == before
+
+
+def test_the_mtime_of_a_directory_outlasts_a_change_of_its_mode_and_name(mount):
+    (mount.path / "dir").mkdir()
+    (mount.path / "dir/file").write_bytes(DATA)
+    before = (mount.path / "dir").stat().st_mtime_ns
+    for change in (lambda: (mount.path / "dir").chmod(0o700), lambda: shell("mv dir x; mv x dir", mount.path)):
+        assert compress(mount.path)["files"] == report("restore", mount.path)["files"] == 1
+        change()
+        assert (mount.path / "dir").stat().st_mtime_ns == before
+
+
 def test_what_is_left_alone(idle):
     for name in ("taken", "open", "open beneath", "mapped", "linked", "secret.key", "skipped.log", "hot", "setuid"):
         (idle.source / name).write_bytes(text(30_000))
@@ -137,19 +158,20 @@ def test_the_choice_goes_by_age(idle):
 
 
 def test_they_are_compressed_unasked_and_made_plain_when_in_use_again(idle):
-    for name in ("wanted", "backed up"):
+    for name in ("wanted", "backed up", "open beneath"):
         (idle.source / name).write_bytes(DATA)
         os.utime(idle.source / name, (0, 0))
     idle.mount("--compress-after", "4s", "--hot-size", "0")
-    eventually(lambda: idle.status()["cold"]["files"] == 2)
+    eventually(lambda: idle.status()["cold"]["files"] == 3)
     idle.remount("--hot-size", "0")
     before = (idle.path / "wanted").stat()
-    for name in ("backed up", "wanted", "wanted", "wanted"):
-        assert (idle.path / name).read_bytes() == DATA
-    eventually(lambda: idle.status()["cold"]["files"] == 1)
+    with open(stored(idle, "open beneath")):
+        for name in ["backed up"] + ["open beneath"] * 3 + ["wanted"] * 3:
+            assert (idle.path / name).read_bytes() == DATA
+        eventually(lambda: idle.status()["cold"]["files"] == 2)
     time.sleep(KERNEL_TIMEOUT)
     after = (idle.path / "wanted").stat()
-    assert names(idle.source) == ["backed up" + SUFFIX, "wanted"] and (after.st_ino, after.st_ctime_ns) == (before.st_ino, before.st_ctime_ns)
+    assert names(idle.source) == ["backed up" + SUFFIX, "open beneath" + SUFFIX, "wanted"] and (after.st_ino, after.st_ctime_ns) == (before.st_ino, before.st_ctime_ns)
 
 
 def test_a_shared_source_is_not_compressed(idle):

@@ -108,6 +108,49 @@ def test_a_file_that_takes_the_name_beneath_the_mount_wins(idle, faults, point):
     assert sorted(os.listdir(idle.source)) == [".augurfs", "file"] and (idle.path / "file").read_text() == "new"
 
 
+def test_a_writer_that_a_kill_lets_in_loses_nothing(idle, faults):
+    idle.expected_warnings.append("both versions are kept")
+    _, command = prepare(idle, faults, "freeze.aside")
+    with faults.stopped_at("freeze.aside", command):
+        idle.kill()
+    with open(next(idle.source.glob("*.part")), "ab") as original:
+        original.write(b"more")
+    augurfs("unmount", idle.path)
+    assert (idle.source / "file").read_bytes() == DATA + b"more"
+    for command in ("check", "restore"):
+        assert f"file{SUFFIX}: it is a cold file whose name" in augurfs(command, idle.source, check=False).stdout
+
+
+def test_a_kill_while_a_cold_file_is_emptied(idle, faults):
+    inode, _ = prepare(idle, faults, THAWING[0])
+    with faults.stopped_at("empty.emptied", lambda: os.truncate(idle.path / "file", 0)):
+        idle.kill()
+    augurfs("unmount", idle.path)
+    idle.mount()
+    assert_at_rest(idle, inode, b"")
+
+
+def test_a_link_that_is_made_beneath_meanwhile_stays_a_cold_file(idle, faults, scratch):
+    _, command = prepare(idle, faults, "thaw.copied")
+    with faults.stopped_at("thaw.copied", command):
+        os.link(stored(idle, "file"), scratch / "backup.gz")
+    assert gzip.decompress((scratch / "backup.gz").read_bytes()) == DATA == (idle.source / "file").read_bytes()
+
+
+@needs_root
+def test_a_power_cut_after_a_cold_file_is_replaced(mounts, scratch, faults):
+    with ext4_on(scratch / "image", scratch / "disk", "16M") as disk:
+        mount = mounts(folder=disk)
+        prepare(mount, faults, THAWING[0])
+        (mount.path / "new").write_text("new")
+        (mount.path / "new").rename(mount.path / "file")
+        run("sync", mount.source)
+        run("cp", "--sparse=always", scratch / "image", scratch / "cut")
+        mount.clean_up()
+    with ext4_on(scratch / "cut", scratch / "disk") as disk:
+        assert (disk / "source/file").read_text() == "new"
+
+
 def test_a_kill_while_a_cold_file_is_replaced(idle, faults):
     prepare(idle, faults, THAWING[0])
     (idle.path / "new").write_text("new")
@@ -139,5 +182,9 @@ def test_a_full_disk_in_either_direction(mounts, scratch):
         assert failure.value.errno == errno.ENOSPC and augurfs("restore", mount.path, check=False).returncode == 1
         assert_at_rest(mount, inode)
         (disk / "filler").unlink()
-        assert report("restore", mount.path)["files"] == 1
+        assert report("restore", mount.path)["files"] == compress(mount.path)["files"] == 1
+
+        fill(disk / "filler")
+        (mount.path / "file").write_text("small")
+        assert_at_rest(mount, inode, b"small")
         mount.clean_up()

@@ -67,7 +67,9 @@ def test_a_change_shows_at_the_next_open(either_mount, beneath, size):
             assert shown.read_bytes() == shown.read_bytes() == b"o" * size
             with open(shown if hold_open else os.devnull):
                 change(real if beneath else shown)
-                assert shown.read_bytes() == real.read_bytes() != b"o" * size, change
+                seen = shown.read_bytes()
+                run("sync", shown.parent)  # It may have been born hot.
+                assert seen == real.read_bytes() != b"o" * size, change
 
 
 def test_changes_within_one_clock_tick(mount):

@@ -49,7 +49,7 @@ TEST_CASE("a name is taken apart") {
   CHECK(value_of(birth, Attribute::area) == ".git/objects");
   CHECK(value_of(birth_of("Makefile"), Attribute::last).empty());
   CHECK(value_of(birth_of("tmp_obj_Xa9kQz"), Attribute::pattern) == "tmp_obj_?");
-  CHECK(value_of(birth_of("ReadMe-12.log3"), Attribute::shape) == "a-#.a#");
+  CHECK(value_of(birth_of("Read me-12.log3"), Attribute::shape) == "a-#.a#");
 }
 
 TEST_CASE("an attribute gains nothing by having many values") {
