@@ -23,13 +23,6 @@ void EvictionOrder::use(InodeKey key) {
   if (first_use) used_by_owner_alone_[{any_run_of(place.owner), place.tick}] = key;
 }
 
-void EvictionOrder::demote(InodeKey key) {
-  const auto found = places_.find(key);
-  if (found == places_.end()) return;
-  unlist(found->second);
-  abandoned_[found->second.tick] = key;
-}
-
 void EvictionOrder::remove(InodeKey key) {
   const auto found = places_.find(key);
   if (found == places_.end()) return;

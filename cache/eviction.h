@@ -25,8 +25,6 @@ class EvictionOrder {
   void add(InodeKey key, ProcessId owner, Time now);
   // The first use is taken to be the owner's.
   void use(InodeKey key);
-  // It has served its one purpose, and goes first.
-  void demote(InodeKey key);
   void remove(InodeKey key);
   // The process no longer expects what was prefetched for it.
   void abandon(ProcessId owner);

@@ -186,11 +186,6 @@ bool FileCache::drop(InodeKey key) {
   return erase(key);
 }
 
-void FileCache::demote(InodeKey key) {
-  const Lock lock(mutex_);
-  order_.demote(key);
-}
-
 void FileCache::drop_unpinned() {
   const Lock lock(mutex_);
   while (const auto victim = order_.any_victim_but({})) erase(*victim);

@@ -81,8 +81,6 @@ class FileCache {
 
   // Also disowns a load in progress. Returns whether there was a copy.
   bool drop(InodeKey key);
-  // The copy is the first to make room.
-  void demote(InodeKey key);
   void drop_unpinned();
   // Returns how many files were held.
   size_t drop_all();

@@ -58,9 +58,10 @@ void expose_reads(Filesystem& fs, OpenFile& file, Range written) {
 }
 
 void keep_out_of_caches(Filesystem& fs, OpenFile& file) {
-  if (file.fetched_whole) fs.cache.demote(file.node->key);
   {
     const Lock lock(file.mutex);
+    // The kernel has it now. Kept, the files of a scan would come to look useful.
+    if (file.fetched_whole && file.bytes_read > 0) fs.cache.drop(file.node->key);
     if (!file.write_only || file.bytes_written == 0 || file.bytes_read > 0) return;
     ++fs.kept_out;
     // The kernel keeps only whole pages.
