@@ -2,7 +2,7 @@
 # shellcheck shell=bash
 
 build_packages=(g++ meson ninja-build pkg-config fuse3 libfuse3-dev zlib1g-dev libspdlog-dev libfmt-dev
-  libabsl-dev libxxhash-dev libexpected-dev libcli11-dev nlohmann-json3-dev)
+  libabsl-dev libxxhash-dev libexpected-dev libcli11-dev nlohmann-json3-dev libre2-dev)
 
 # Installs those of the Debian packages that are missing.
 install_missing() {

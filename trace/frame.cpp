@@ -108,6 +108,12 @@ std::string FrameEncoder::finish() {
 }
 
 Result<std::vector<Event>> FrameDecoder::next(std::string_view& bytes) {
+  std::vector<Event> events;
+  TRY(next(bytes, events));
+  return events;
+}
+
+Status FrameDecoder::next(std::string_view& bytes, std::vector<Event>& events) {
   Decoder in(bytes);
   Decoder body(in.text());
   const uint32_t expected = hash32(bytes.substr(0, bytes.size() - in.rest().size()));
@@ -121,15 +127,16 @@ Result<std::vector<Event>> FrameDecoder::next(std::string_view& bytes) {
   for (Decoder& column : columns) column = Decoder(table.text());
 
   const auto sound = [&] { return table.ok() && names.ok() && std::ranges::all_of(columns, &Decoder::ok); };
-  std::vector<Event> events;
-  while (!columns[kKinds].rest().empty() && sound()) events.push_back(read_event(columns, names));
+  size_t count = 0;
+  for (; !columns[kKinds].rest().empty() && sound(); ++count)
+    read_event(columns, names, count < events.size() ? events[count] : events.emplace_back());
+  events.resize(count);
   if (!sound()) return fail(EBADMSG);
   bytes = in.rest();
-  return events;
+  return {};
 }
 
-Event FrameDecoder::read_event(std::array<Decoder, kColumns>& columns, Decoder& names) {
-  Event event;
+void FrameDecoder::read_event(std::array<Decoder, kColumns>& columns, Decoder& names, Event& event) {
   tick_ += static_cast<uint64_t>(columns[kTimes].signed_number());
   if (tick_ > kLastTick) tick_ = columns[kTimes].reject();
   event.time = WallTime(HistoryTick(static_cast<int64_t>(tick_)));
@@ -148,10 +155,9 @@ Event FrameDecoder::read_event(std::array<Decoder, kColumns>& columns, Decoder& 
   }
   copy_actor(previous_, event);
   event.path = read_name(columns[kFiles], names);
-  if ((kind & kHasDetails) == 0) return event;
 
   Decoder& details = columns[kDetails];
-  const uint64_t present = details.number();
+  const uint64_t present = (kind & kHasDetails) != 0 ? details.number() : 0;
   Numbers numbers{};
   for (size_t i = 0; i < numbers.size(); ++i) numbers[i] = (present & bit(i)) != 0 ? details.number() : 0;
   event.access = static_cast<Access>(numbers[kAccess] & 3U);
@@ -161,11 +167,11 @@ Event FrameDecoder::read_event(std::array<Decoder, kColumns>& columns, Decoder& 
   event.offset = numbers[kOffset];
   event.bytes_read = numbers[kRead];
   event.bytes_written = numbers[kWritten];
+  event.target.clear();
   if ((present & bit(kTarget)) != 0) event.target = read_name(details, names);
-  return event;
 }
 
-std::string FrameDecoder::read_name(Decoder& column, Decoder& names) {
+const std::string& FrameDecoder::read_name(Decoder& column, Decoder& names) {
   const uint64_t id = column.number_up_to(names_.size());
   return id == 0 ? names_.emplace_back(names.text()) : names_[id - 1];
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-// Turns events into the frames of one history segment, and back. See docs/formats.md.
+// Turns events into the frames of one history segment, and back. See docs/history.md.
 
 #include <absl/container/flat_hash_map.h>
 
@@ -51,10 +51,12 @@ class FrameDecoder {
  public:
   // Takes one frame off the front of `bytes`. EBADMSG if it is torn or damaged; no later frame can be read.
   Result<std::vector<Event>> next(std::string_view& bytes);
+  // The same, and faster: the events' memory is used again.
+  Status next(std::string_view& bytes, std::vector<Event>& events);
 
  private:
-  Event read_event(std::array<Decoder, frame::kColumns>& columns, Decoder& names);
-  std::string read_name(Decoder& column, Decoder& names);
+  void read_event(std::array<Decoder, frame::kColumns>& columns, Decoder& names, Event& event);
+  const std::string& read_name(Decoder& column, Decoder& names);
 
   std::vector<std::string> names_;
   Event previous_;

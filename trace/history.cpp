@@ -18,6 +18,7 @@ constexpr std::string_view kPrefix = "history-";
 constexpr uint64_t kLargestSegment = 4 * kMiB;
 constexpr size_t kLargestSegmentRead = 64 * kMiB;
 constexpr size_t kMostNameMemory = 16 * kMiB;
+constexpr uint64_t kFullFrame = 256 * kKiB;
 constexpr size_t kMostSegments = 1024;
 
 std::string segment_name(uint64_t number) { return fmt::format("{}{:08}", kPrefix, number); }
@@ -30,6 +31,22 @@ Result<std::vector<uint64_t>> list_segments(int state) {
   }
   std::ranges::sort(numbers);
   return numbers;
+}
+
+// Visits each frame's number and events, until `visit` returns false. Returns how many bytes were left.
+Result<uint64_t> read_segment(int state, uint64_t number,
+                              const std::function<bool(uint64_t, std::vector<Event>&)>& visit) {
+  const std::string name = segment_name(number);
+  const std::string bytes = TRY(explain(read_file(state, name, kLargestSegmentRead), "cannot read " + name));
+  const Status header = kFormat.check_header(bytes);
+  if (!header && header.error().code != EBADMSG) return Failure(header.error());
+  if (!header) return bytes.size();
+
+  std::string_view rest = std::string_view(bytes).substr(Format::kHeaderBytes);
+  FrameDecoder decoder;
+  std::vector<Event> events;
+  for (uint64_t frame = 0; !rest.empty() && decoder.next(rest, events) && visit(frame, events);) ++frame;
+  return rest.size();
 }
 
 }  // namespace
@@ -55,7 +72,7 @@ Status HistoryWriter::append(const Event& event) {
   if (!encoder_) encoder_ = std::make_unique<FrameEncoder>();
   encoder_->add(event);
   if (!due_) due_ = event.time + kFlushDelay;
-  return encoder_->pending_bytes() >= std::min(256 * kKiB, limit_.count / 16) ? flush() : Status();
+  return encoder_->pending_bytes() >= std::min(kFullFrame, limit_.count / 16) ? flush() : Status();
 }
 
 Status HistoryWriter::flush() {
@@ -80,6 +97,44 @@ Status HistoryWriter::write_frame(std::string frame) {
   TRY(write_all(file_.get(), frame));
   segments_.back().bytes += frame.size();
   ++position_.frame;
+  return {};
+}
+
+Status HistoryWriter::rewrite(const std::function<Edit(Event&)>& edit) {
+  // On a full disk the latest events are lost, and erasing may be what makes room.
+  std::ignore = flush();
+  end_segment();
+  Status status;
+  for (auto segment = segments_.begin(); segment != segments_.end() && status;) {
+    status = rewrite_segment(*segment, edit);
+    segment = segment->bytes == 0 ? segments_.erase(segment) : segment + 1;
+  }
+  TRY(status);
+  return check(fsync(state_));
+}
+
+Status HistoryWriter::rewrite_segment(Segment& segment, const std::function<Edit(Event&)>& edit) const {
+  const std::string name = segment_name(segment.number);
+  unlinkat(state_, (name + ".new").c_str(), 0);  // Left by a crash in an earlier rewriting.
+  FrameEncoder encoder;
+  std::string frames;
+  bool changed = false;
+  const auto unreadable =
+      read_segment(state_, segment.number, [&](uint64_t /*frame*/, std::vector<Event>& events) {
+        for (Event& event : events) {
+          const Edit outcome = edit(event);
+          changed = changed || outcome != Edit::kept;
+          if (outcome != Edit::erased) encoder.add(event);
+          if (encoder.pending_bytes() >= kFullFrame) frames += encoder.finish();
+        }
+        return true;
+      });
+  if (!unreadable) return unreadable.error().code == ENOENT ? Status() : Failure(unreadable.error());
+  if (!changed && *unreadable == 0) return {};
+  if (encoder.pending_bytes() > 0) frames += encoder.finish();
+  if (!frames.empty()) frames.insert(0, kFormat.header());
+  TRY(frames.empty() ? check(unlinkat(state_, name.c_str(), 0)) : replace_file(state_, name, frames));
+  segment.bytes = frames.size();
   return {};
 }
 
@@ -116,24 +171,17 @@ Result<HistorySummary> read_history(int state, HistoryPosition from,
   HistorySummary summary;
   for (const uint64_t number : TRY(list_segments(state))) {
     if (number < from.segment) continue;
-    const auto bytes = read_file(state, segment_name(number), kLargestSegmentRead);
-    if (!bytes && bytes.error().code == ENOENT) continue;  // Trimmed since the listing.
-    if (!bytes) return explain(bytes.error(), "cannot read " + segment_name(number));
+    bool more = true;
+    const auto unreadable = read_segment(state, number, [&](uint64_t frame, std::vector<Event>& events) {
+      if (HistoryPosition{number, frame} < from) return true;
+      summary.events += events.size();
+      return more = std::ranges::all_of(events, std::cref(visit));
+    });
+    if (!unreadable && unreadable.error().code == ENOENT) continue;  // Trimmed since the listing.
+    if (!unreadable) return Failure(unreadable.error());
     ++summary.segments;
-
-    std::string_view rest = *bytes;
-    const Status header = kFormat.check_header(rest);
-    if (!header && header.error().code != EBADMSG) return Failure(header.error());
-    if (header) rest.remove_prefix(Format::kHeaderBytes);
-    FrameDecoder decoder;
-    for (HistoryPosition at{number, 0}; header && !rest.empty(); ++at.frame) {
-      const auto events = decoder.next(rest);
-      if (!events) break;
-      if (at < from) continue;
-      summary.events += events->size();
-      if (!std::ranges::all_of(*events, visit)) return summary;
-    }
-    summary.unreadable_bytes += rest.size();
+    if (!more) break;
+    summary.unreadable_bytes += *unreadable;
   }
   return summary;
 }

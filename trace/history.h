@@ -21,6 +21,8 @@ struct HistoryPosition {
   auto operator<=>(const HistoryPosition&) const = default;
 };
 
+enum class Edit : uint8_t { kept, changed, erased };
+
 // Not thread-safe. One writer to a folder; readers may run beside it.
 class HistoryWriter {
  public:
@@ -37,6 +39,10 @@ class HistoryWriter {
   Status flush();
   [[nodiscard]] std::optional<WallTime> flush_due() const { return due_; }
 
+  // Shows `edit` every event, and replaces each segment, whole, in which it changed or erased any. What
+  // cannot be read is dropped. Earlier positions mean nothing afterwards.
+  Status rewrite(const std::function<Edit(Event&)>& edit);
+
   // Where the next frame goes.
   [[nodiscard]] HistoryPosition position() const { return position_; }
   // Makes sure that what is appended from now on lies at or after `position`. Call it before appending.
@@ -50,6 +56,7 @@ class HistoryWriter {
   };
 
   Status write_frame(std::string frame);
+  Status rewrite_segment(Segment& segment, const std::function<Edit(Event&)>& edit) const;
   void end_segment();
   void trim();
 
