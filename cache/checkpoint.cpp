@@ -1,5 +1,7 @@
 #include "cache/checkpoint.h"
 
+#include <unistd.h>
+
 #include "base/format.h"
 #include "base/log.h"
 
@@ -8,6 +10,8 @@ namespace {
 
 constexpr Format kFormat{"model", "AUGURMOD", 1};
 constexpr const char* kFile = "model";
+constexpr Format kHabitsFormat{"record of habits", "AUGURHAB", 1};
+constexpr const char* kHabitsFile = "habits";
 
 Result<Checkpoint> blank(const ModelChoice& choice) {
   return Checkpoint{TRY(Model::make(choice.predictor, choice.options)), {}};
@@ -15,7 +19,10 @@ Result<Checkpoint> blank(const ModelChoice& choice) {
 
 }  // namespace
 
-Status check_checkpoint(int state) { return kFormat.refuse_newer(state, kFile); }
+Status check_checkpoint(int state) {
+  TRY(kFormat.refuse_newer(state, kFile));
+  return kHabitsFormat.refuse_newer(state, kHabitsFile);
+}
 
 Result<Checkpoint> load_checkpoint(int state, const ModelChoice& choice) {
   const auto body = kFormat.load(state, kFile);
@@ -41,6 +48,33 @@ Status save_checkpoint(int state, const ModelChoice& choice, const Model& model,
   out.number(position.frame);
   model.save(out);
   return kFormat.save(state, kFile, out.bytes());
+}
+
+Habits load_habits(int state) {
+  const std::string body = kHabitsFormat.load(state, kHabitsFile).value_or("");
+  Decoder in(body);
+  Habits habits{Sentinel(), {in.number(), in.number()}};
+  habits.sentinel.load(in);
+  if (in.ok()) return habits;
+  return {Sentinel(), {}};
+}
+
+Status save_habits(int state, const Sentinel& sentinel, HistoryPosition position) {
+  Encoder out;
+  out.number(position.segment);
+  out.number(position.frame);
+  sentinel.save(out);
+  return kHabitsFormat.save(state, kHabitsFile, out.bytes());
+}
+
+Status remove_checkpoints(int state) {
+  for (const std::string file : {kFile, kHabitsFile}) {
+    // The second is what a crash in saving leaves.
+    for (const std::string& name : {file, file + ".new"}) {
+      if (unlinkat(state, name.c_str(), 0) != 0 && errno != ENOENT) return fail_errno();
+    }
+  }
+  return check(fsync(state));
 }
 
 }  // namespace augurfs

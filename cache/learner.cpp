@@ -11,6 +11,8 @@ constexpr uint64_t kEventsWorthSaving = 50'000;
 constexpr uint64_t kMostUnsavedEvents = 2'000'000;
 constexpr auto kQuiet = 5s;
 constexpr auto kMemoryCheckEvery = 2s;
+// No history holds the hit rate, so a crash loses up to this much of it.
+constexpr auto kSaveHitsEvery = 10min;
 
 }  // namespace
 
@@ -18,6 +20,7 @@ Result<std::unique_ptr<Learner>> Learner::open(int state, const Options& options
                                                const Exclusions& exclusions, FileCache& cache,
                                                Scheduler& scheduler) {
   TRY(check_checkpoint(state));
+  TRY(HitLog::check_version(state));
   auto history = TRY(HistoryWriter::open(state, options.history_limit));
   Model model = TRY(Model::make(options.model.predictor, options.model.options));
   return std::make_unique<Learner>(state, options, exclusions, cache, scheduler, std::move(history),
@@ -74,17 +77,27 @@ void Learner::catch_up() {
 void Learner::restore() {
   auto checkpoint = load_checkpoint(state_, options_.model);
   if (!checkpoint) return;
-  history_->skip_to(checkpoint->position);
+  const HistoryPosition watched_to = lookout_.restore(state_);
+  history_->skip_to(std::max(checkpoint->position, watched_to));
+  next_hits_save_ = Clock::now() + kSaveHitsEvery;
+  const bool in_step = watched_to == checkpoint->position;
 
   Model& model = checkpoint->model;
-  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) {
-    if (!exclusions_.covers(event.path)) model.observe(event);
+  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) REQUIRES(mutex_) {
+    if (exclusions_.covers(event.path)) return true;
+    model.observe(event);
+    if (in_step) lookout_.replay(event);
     return true;
   });
   if (replayed) unsaved_events_ = replayed->events;
   note(replayed.map([](const HistorySummary&) {}), "cannot replay the history");
   model.end_bursts();
   model_ = std::move(model);
+  if (in_step) return;
+  std::ignore = read_history(state_, watched_to, [&](const Event& event) REQUIRES(mutex_) {
+    if (!exclusions_.covers(event.path)) lookout_.replay(event);
+    return true;
+  });
 }
 
 void Learner::learn(Event& event) {
@@ -93,6 +106,7 @@ void Learner::learn(Event& event) {
     ++report_.events;
     note(history_->append(event), "cannot write the history");
     options_.listener(event);
+    lookout_.watch(event);
   }
   ++unsaved_events_;
   const Model::Observation observation = model_.observe(event);
@@ -107,10 +121,15 @@ std::optional<Clock::duration> Learner::do_chores() {
   const auto due = history_->flush_due();
   if (due && std::chrono::abs(*due - HistoryWriter::kFlushDelay - now) >= HistoryWriter::kFlushDelay) {
     note(history_->flush(), "cannot write the history");
+    sample_hits();
   }
   const bool quiet = Clock::now() - last_event_ > kQuiet;
   planner_.retire(quiet ? WallTime::max() : now - kQuiet);
   if (unsaved_events_ >= (quiet ? kEventsWorthSaving : kMostUnsavedEvents)) save();
+  if (quiet && Clock::now() >= next_hits_save_) {
+    next_hits_save_ = Clock::now() + kSaveHitsEvery;
+    note(lookout_.hits().save(state_), "cannot save the hit rate");
+  }
   if (Clock::now() >= next_memory_check_) watch_memory();
 
   if (history_->flush_due()) return 250ms;
@@ -129,8 +148,12 @@ void Learner::watch_memory() {
   cache_.drop_unpinned();
 }
 
+void Learner::sample_hits() { lookout_.sample(wall_now(), cache_.counts().used); }
+
 void Learner::save() {
   note(history_->flush(), "cannot write the history");
+  sample_hits();
+  note(lookout_.save(state_, history_->position()), "cannot save the model");
   // With no predictor, what an earlier mount's has learned is left as it is.
   if (std::exchange(unsaved_events_, 0) == 0 || !model_.predicts()) return;
   note(save_checkpoint(state_, options_.model, model_, history_->position()), "cannot save the model");
@@ -149,12 +172,15 @@ Learner::Report Learner::report() {
   report_.dropped_events = queue_.dropped();
   report_.history_bytes = history_->stored_bytes();
   report_.known_files = model_.catalog().size();
-  return report_;
+  Report report = report_;
+  report.lookout = lookout_.report();
+  return report;
 }
 
 Status Learner::flush_history() {
   const Lock lock(mutex_);
   catch_up();
+  sample_hits();
   return history_->flush();
 }
 
@@ -165,6 +191,7 @@ Status Learner::teach(std::span<const Event> events) {
     if (!exclusions_.censor(event)) continue;
     TRY(history_->append(event));
     options_.listener(event);
+    lookout_.replay(event);
     model_.observe(event);
     ++unsaved_events_;
   }
@@ -183,6 +210,36 @@ std::vector<Usage> Learner::uses() {
   const Lock lock(mutex_);
   catch_up();
   return model_.catalog().uses(wall_now());
+}
+
+std::vector<HitLog::Sample> Learner::hit_samples() {
+  const Lock lock(mutex_);
+  catch_up();
+  sample_hits();
+  return lookout_.hits().samples();
+}
+
+Status Learner::forget(Erasure& erasure, bool dry_run) {
+  const Lock lock(mutex_);
+  catch_up();
+  if (dry_run) {
+    TRY(history_->flush());
+    TRY(read_history(state_, {}, [&](Event event) {
+      erasure.edit(event);
+      return true;
+    }));
+    return {};
+  }
+  // These go first: after a crash they would hold the names, and a position that means nothing.
+  TRY(remove_checkpoints(state_));
+  Status rewritten = history_->rewrite([&](Event& event) { return erasure.edit(event); });
+  planner_.retire(WallTime::max());
+  batch_.clear();
+  sample_hits();
+  note(lookout_.forget(state_, erasure.everything_before()), "cannot save the hit rate");
+  restore();
+  save();
+  return rewritten;
 }
 
 void Learner::start_over() {

@@ -4,8 +4,10 @@
 #include <thread>
 
 #include "cache/checkpoint.h"
+#include "cache/lookout.h"
 #include "cache/memory.h"
 #include "cache/planner.h"
+#include "trace/erasure.h"
 #include "trace/event_queue.h"
 
 namespace augurfs {
@@ -28,6 +30,7 @@ class Learner {
     uint64_t known_files = 0;
     bool memory_scarce = false;
     std::string trouble;
+    Lookout::Report lookout;
   };
 
   // Fails if the state comes from a newer release. It writes nothing and starts no thread yet.
@@ -53,6 +56,10 @@ class Learner {
   Status teach(std::span<const Event> events);
   std::vector<Model::Successor> successors(const std::string& path);
   std::vector<Usage> uses();
+  std::vector<HitLog::Sample> hit_samples();
+  // Erases from the history, and learns all afresh from what is left. Events queue up meanwhile. A dry run
+  // only shows the history to the erasure.
+  Status forget(Erasure& erasure, bool dry_run);
   // After an eviction: files that a process has just used are worth fetching again.
   void start_over();
 
@@ -63,6 +70,7 @@ class Learner {
   void learn(Event& event) REQUIRES(mutex_);
   std::optional<Clock::duration> do_chores() REQUIRES(mutex_);
   void watch_memory() REQUIRES(mutex_);
+  void sample_hits() REQUIRES(mutex_);
   void save() REQUIRES(mutex_);
   void note(const Status& status, std::string_view doing) REQUIRES(mutex_);
 
@@ -78,11 +86,13 @@ class Learner {
   std::unique_ptr<HistoryWriter> history_ LOCKED_BY(mutex_);
   Model model_ LOCKED_BY(mutex_);
   Planner planner_ LOCKED_BY(mutex_);
+  Lookout lookout_ LOCKED_BY(mutex_);
   std::vector<Event> batch_ LOCKED_BY(mutex_);
   bool restored_ LOCKED_BY(mutex_) = false;
   uint64_t unsaved_events_ LOCKED_BY(mutex_) = 0;
   Clock::time_point last_event_ LOCKED_BY(mutex_);
   Clock::time_point next_memory_check_ LOCKED_BY(mutex_);
+  Clock::time_point next_hits_save_ LOCKED_BY(mutex_);
   Report report_ LOCKED_BY(mutex_);
 
   std::jthread thread_;

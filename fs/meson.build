@@ -26,6 +26,7 @@ fs_library = static_library(
   'handlers/opening.cpp',
   'handlers/removing.cpp',
   'handlers/xattrs.cpp',
+  'inventory.cpp',
   'kernel.cpp',
   'leases.cpp',
   'mount_table.cpp',

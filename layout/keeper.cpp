@@ -58,6 +58,12 @@ Bytes Keeper::default_size(int state) {
 void Keeper::open() {
   const Lock lock(working_);
   note(open_region());
+  opened_ = true;
+}
+
+// Once it has been opened this must not wait for a packing.
+void Keeper::open_if_present() {
+  if (!opened_ && RegionFile::present_size(state_).count > 0) open();
 }
 
 Status Keeper::open_region() {
@@ -143,6 +149,26 @@ Result<Packer::Outcome> Keeper::repack() {
   }
   wake();
   return outcome;
+}
+
+Result<uint64_t> Keeper::forget(const std::function<bool(const HotEntry&)>& chosen, bool dry_run) {
+  ++repacks_waiting_;
+  const Lock lock(working_);
+  --repacks_waiting_;
+  if (RegionFile::present_size(state_).count > 0) TRY(open_region());
+  uint64_t count = 0;
+  for (const HotGroup& group : region_.groups()) {
+    for (const HotEntryPtr& entry : group) {
+      if (!chosen(*entry)) continue;
+      ++count;
+      if (!dry_run) region_.discard(entry);
+    }
+  }
+  if (dry_run) return count;
+  // A discarded entry would stay in its group, and be looked up with it.
+  region_.publish(region_.groups());
+  TRY(packer_.erase_discarded());
+  return count;
 }
 
 Status Keeper::pack_when_idle() {

@@ -25,6 +25,8 @@ class Keeper {
 
   // Reserves the region and reads its index.
   void open();
+  // The same, if there is a region: it makes none.
+  void open_if_present();
   Status start();
   // Interrupts any packing, and erases what is waiting to be.
   void stop();
@@ -33,6 +35,9 @@ class Keeper {
   void note_activity();
   // Packs now, at full speed. With a size of 0 it removes the region.
   Result<Packer::Outcome> repack();
+  // Erases the entries that `chosen` is true of, with their names and copies, now. Returns how many. A dry
+  // run only counts.
+  Result<uint64_t> forget(const std::function<bool(const HotEntry&)>& chosen, bool dry_run);
 
   [[nodiscard]] std::string trouble() const;
 
@@ -62,6 +67,7 @@ class Keeper {
   std::atomic<bool> has_discards_ = false;
   std::atomic<bool> holds_memory_ = false;
   std::atomic<int> repacks_waiting_ = 0;
+  std::atomic<bool> opened_ = false;
   std::atomic<bool> stopping_ = false;
 
   Mutex working_;

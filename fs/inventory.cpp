@@ -1,0 +1,101 @@
+#include "fs/inventory.h"
+
+#include <deque>
+#include <optional>
+
+#include "base/codec.h"
+#include "base/directory.h"
+#include "base/path.h"
+
+namespace augurfs {
+namespace {
+
+struct ColdOriginal {
+  std::string name;
+  uint64_t size;
+};
+
+// The file that an entry of the source stands for, if it is a cold file.
+std::optional<ColdOriginal> cold_original_of(int /*directory*/, const std::string& /*name*/,
+                                             const Stat& /*st*/) {
+  return std::nullopt;
+}
+
+Inventory::Item inventory_item(std::string name, uint32_t parent, const Stat& st) {
+  return {std::move(name),   parent,           st.st_mode,
+          st.st_uid,         st.st_gid,        S_ISDIR(st.st_mode) ? 0 : static_cast<uint64_t>(st.st_size),
+          st.st_atim.tv_sec, st.st_mtim.tv_sec};
+}
+
+}  // namespace
+
+Result<Inventory> Inventory::take(int source, const std::string& top, const Rules& rules) {
+  const Stat top_st = TRY(stat_beneath(source, top));
+  if (!S_ISDIR(top_st.st_mode)) return fail(ENOTDIR);
+  Inventory inventory;
+  std::vector<Item>& items = inventory.items;
+  items.push_back(inventory_item("", 0, top_st));
+
+  for (std::deque<std::pair<std::string, uint32_t>> waiting{{top, 0}}; !waiting.empty();
+       waiting.pop_front()) {
+    const auto& [directory, index] = waiting.front();
+    const auto fd =
+        items.size() < kMostItems ? open_beneath(source, directory, O_PATH | O_DIRECTORY) : fail(EOVERFLOW);
+    const auto names = fd.and_then([](const Fd& opened) { return list_names(opened.get()); });
+    if (!names || items.size() + names->size() > kMostItems) {
+      ++inventory.unlisted;
+      continue;
+    }
+    for (const std::string& name : *names) {
+      const auto st = stat_at(fd->get(), name);
+      if (!st) continue;
+      Item item = inventory_item(name, index, *st);
+      if (S_ISREG(st->st_mode)) {
+        auto cold = cold_original_of(fd->get(), name, *st);
+        item.held = cold ? Held::cold : rules.held(*st);
+        if (cold) std::tie(item.name, item.size) = std::tie(cold->name, cold->size);
+      }
+      std::string path = join(directory, item.name);
+      if (rules.skips(path)) continue;
+      if (S_ISDIR(st->st_mode)) waiting.emplace_back(std::move(path), static_cast<uint32_t>(items.size()));
+      items.push_back(std::move(item));
+    }
+  }
+  return inventory;
+}
+
+std::string Inventory::encode() const {
+  Encoder out;
+  out.number(unlisted);
+  out.number(items.size());
+  for (const Item& item : items) {
+    out.text(item.name);
+    for (const uint32_t number : {item.parent, item.mode, item.uid, item.gid}) out.number(number);
+    out.number(item.size);
+    out.signed_number(item.accessed);
+    out.signed_number(item.modified);
+    out.number(static_cast<uint8_t>(item.held));
+  }
+  return out.bytes();
+}
+
+Result<Inventory> Inventory::decode(std::string_view bytes) {
+  Decoder in(bytes);
+  Inventory inventory;
+  inventory.unlisted = in.number();
+  inventory.items.resize(in.number_up_to(kMostItems));
+  uint32_t before = 0;
+  for (Item& item : inventory.items) {
+    item.name = in.text();
+    item.parent = static_cast<uint32_t>(in.number_up_to(std::max(before++, 1U) - 1));
+    for (uint32_t* number : {&item.mode, &item.uid, &item.gid}) *number = static_cast<uint32_t>(in.number());
+    item.size = in.number();
+    item.accessed = in.signed_number();
+    item.modified = in.signed_number();
+    item.held = static_cast<Held>(in.number_up_to(static_cast<uint8_t>(Held::cold)));
+  }
+  if (!in.ok() || inventory.items.empty()) return fail(EBADMSG);
+  return inventory;
+}
+
+}  // namespace augurfs
