@@ -26,6 +26,7 @@ struct Invocation {
   std::vector<std::shared_ptr<void>> kept;
 };
 
+void add_history_commands(CLI::App& app, Invocation& call);
 void add_mount_commands(CLI::App& app, Invocation& call);
 void add_scoring_commands(CLI::App& app, Invocation& call);
 void add_trace_commands(CLI::App& app, Invocation& call);

@@ -12,6 +12,7 @@ Status parse_and_run(std::vector<std::string> arguments) {
   app.require_subcommand(1);
   Invocation call;
   add_mount_commands(app, call);
+  add_history_commands(app, call);
   add_scoring_commands(app, call);
   add_trace_commands(app, call);
 
