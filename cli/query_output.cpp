@@ -104,16 +104,13 @@ void print_events_as_table(const EventTable& table, const std::string& root) {
 
   fmt::print("{:19}  {:{}}  {:>7}  {:8}  Path\n", "Time", "Program", width, "Pid", "Action");
   write_rows(table.rows.size(), [&](size_t first, size_t end, std::string& out) {
-    std::string lead;
-    const EventTable::Row* previous = nullptr;
+    absl::flat_hash_map<std::tuple<int64_t, Pid, uint32_t>, std::string> leads;
     for (const EventTable::Row& row : std::span(table.rows).subspan(first, end - first)) {
-      const auto second = std::chrono::floor<std::chrono::seconds>(row.time);
-      if (previous == nullptr || previous->pid != row.pid || previous->exe != row.exe ||
-          std::chrono::floor<std::chrono::seconds>(previous->time) != second) {
+      std::string& lead = leads[{row.time.time_since_epoch() / 1s, row.pid, row.exe}];
+      if (lead.empty()) {
         lead = fmt::format("{}  {:{}}  {:7}  ", local_time(row.time), programs[row.exe], width,
                            static_cast<uint32_t>(row.pid));
       }
-      previous = &row;
       std::string action(name_of(row.op));
       if (row.op == Op::open) action.append(" ").append(name_of(row.access));
       action.resize(10, ' ');

@@ -4,6 +4,22 @@
 #include <numeric>
 
 namespace augurfs {
+namespace {
+
+// Stable, and it moves each row only once.
+template <typename KeyOf>
+void sort_rows(std::vector<EventTable::Row>& rows, const KeyOf& key_of) {
+  std::vector<std::pair<decltype(key_of(rows.front())), size_t>> order;
+  order.reserve(rows.size());
+  for (const EventTable::Row& row : rows) order.emplace_back(key_of(row), order.size());
+  std::ranges::sort(order);
+  std::vector<EventTable::Row> sorted;
+  sorted.reserve(rows.size());
+  for (const auto& [key, row] : order) sorted.push_back(rows[row]);
+  rows = std::move(sorted);
+}
+
+}  // namespace
 
 uint32_t NameTable::id_of(std::string_view name) {
   if (const auto known = ids_.find(name); known != ids_.end()) return known->second;
@@ -50,12 +66,14 @@ void EventTable::get(const Row& row, Event& event) const {
 }
 
 void EventTable::sort(SortKey key, bool reverse) {
-  if (key == SortKey::time && !reverse && std::ranges::is_sorted(rows, {}, &Row::time)) return;
+  if (!std::ranges::is_sorted(rows, {}, &Row::time)) sort_rows(rows, [](const Row& row) { return row.time; });
+  if (key == SortKey::time && reverse) std::ranges::reverse(rows);
+  if (key == SortKey::time) return;
   std::vector<uint32_t> ranks;
   if (key == SortKey::path || key == SortKey::exe) ranks = (key == SortKey::path ? paths : programs).ranks();
   const auto value_of = [&](const Row& row) -> uint64_t {
     switch (key) {
-      case SortKey::time: return static_cast<uint64_t>(row.time.time_since_epoch().count());
+      case SortKey::time: break;
       case SortKey::path: return ranks[row.path];
       case SortKey::exe: return ranks[row.exe];
       case SortKey::pid: return static_cast<uint32_t>(row.pid);
@@ -67,21 +85,7 @@ void EventTable::sort(SortKey key, bool reverse) {
     return 0;
   };
 
-  struct Place {
-    uint64_t value;
-    WallTime time;
-    size_t row;
-    auto operator<=>(const Place&) const = default;
-  };
-  std::vector<Place> order;
-  order.reserve(rows.size());
-  for (const Row& row : rows)
-    order.push_back({reverse ? ~value_of(row) : value_of(row), row.time, order.size()});
-  std::ranges::sort(order);
-  std::vector<Row> sorted;
-  sorted.reserve(rows.size());
-  for (const Place& place : order) sorted.push_back(rows[place.row]);
-  rows = std::move(sorted);
+  sort_rows(rows, [&](const Row& row) { return reverse ? ~value_of(row) : value_of(row); });
 }
 
 void EventTable::keep_first(size_t count) {

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "base/checksum.h"
 #include "trace/event.h"
 
 namespace augurfs {
@@ -24,8 +25,12 @@ class NameTable {
   [[nodiscard]] std::vector<uint32_t> ranks() const;
 
  private:
+  struct Hash {
+    size_t operator()(std::string_view name) const { return hash64(name); }
+  };
+
   std::deque<std::string> names_;
-  absl::flat_hash_map<std::string_view, uint32_t> ids_;
+  absl::flat_hash_map<std::string_view, uint32_t, Hash> ids_;
 };
 
 enum class SortKey : uint8_t { time, path, exe, pid, uid, op, mode, size };
@@ -45,7 +50,8 @@ struct EventTable {
   void add(const Event& event);
   // Into an event whose strings can be used again.
   void get(const Row& row, Event& event) const;
-  // Rows with equal keys go by time, and then stay in the order of their adding.
+  // Rows with equal keys go by time, and then stay in the order of their adding. Time in reverse is the
+  // exact reverse of that.
   void sort(SortKey key, bool reverse);
   // Drops the later rows, and the names that only they had.
   void keep_first(size_t count);

@@ -120,13 +120,18 @@ Result<EventTable> find_events(Query& query, const EventReader& read) {
   QueryFilter filter = TRY(QueryFilter::make(query, read));
   const size_t limit = std::min(query.limit.value_or(SIZE_MAX), 2 * Query::kMostRows);
   EventTable table;
+  // Pages cost nothing until they are used, and copying rows as they grow in number does.
+  table.rows.reserve(std::min(Query::kMostRows / 4, 2 * limit + kSpareQueryRows));
   const auto cut = [&] {
     table.sort(query.sort, query.reverse);
     table.keep_first(limit);
   };
   TRY(read([&](const Event& event) {
     if (filter.admits(event)) table.add(event);
-    if (table.rows.size() >= 2 * limit + kSpareQueryRows) cut();
+    if (table.rows.size() >= 2 * limit + kSpareQueryRows) {
+      cut();
+      if (query.sort == SortKey::time && query.reverse) std::ranges::reverse(table.rows);
+    }
     return table.rows.size() <= Query::kMostRows;
   }));
   if (table.rows.size() > Query::kMostRows) return too_many_rows();

@@ -46,7 +46,7 @@ std::string take_shell_word(std::string_view& line) {
       if (closing != 0) word += c;
     } else if (c == '"' || c == '\'' || c == '`' || (c == '(' && at > 0)) {
       closing = c == '(' ? ')' : c;
-    } else if (c == ' ' || c == '\t' || ends_command(line, at)) {
+    } else if (c == ' ' || c == '\t' || line.substr(at).starts_with("\xc2\xa0") || ends_command(line, at)) {
       break;
     } else {
       word += c;

@@ -49,7 +49,6 @@ std::optional<double> seconds_in_unit(std::string_view name) {
 tm local_fields(WallTime time) {
   const time_t seconds = std::chrono::floor<std::chrono::seconds>(time.time_since_epoch()).count();
   tm fields{};
-  tzset();
   localtime_r(&seconds, &fields);
   return fields;
 }
@@ -142,6 +141,7 @@ Result<std::chrono::nanoseconds> parse_span(std::string_view text) {
 }
 
 Result<WallTime> parse_when(std::string_view text, WallTime now) {
+  tzset();
   const std::string lower = lower_case(trimmed(text));
   std::string_view rest = lower;
   if (rest == "now") return now;

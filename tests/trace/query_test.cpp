@@ -135,6 +135,19 @@ TEST_CASE("a query finds what a plain filter and a stable sort find") {
   }
 }
 
+TEST_CASE("the latest few of very many events come in the exact reverse order") {
+  Query query;
+  query.reverse = true;
+  query.limit = 3;
+  // The limit is applied on the way too, here just before the end.
+  const auto found = find_events(query, [](const auto& visit) {
+    for (Event event; event.size < 200'007; ++event.size) visit(event);
+    return Status();
+  });
+  REQUIRE(found.value().rows.size() == 3);
+  for (size_t i = 0; i < 3; ++i) CHECK(found->rows[i].size == 200'006 - i);
+}
+
 TEST_CASE("near means around the last write, which may be a rename") {
   const std::vector<Event> events{
       {.time = WallTime(100s), .op = Op::create, .path = "plan"},
@@ -202,6 +215,7 @@ TEST_CASE("a line gives the names of its commands, and no argument") {
   CHECK(commands_in("if true; then (cd x; ls); fi") == Words{"true", "cd", "ls"});
   CHECK(commands_in("echo 'unclosed | secret") == Words{"echo"});
   CHECK(commands_in("TOKEN=secret") == Words{"TOKEN="});
+  CHECK(commands_in("login\u00a0secret") == Words{"login"});
   CHECK(commands_in("|") == Words{"|"});
   CHECK(commands_in("#1767225600").empty());
 }
