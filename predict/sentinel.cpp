@@ -15,6 +15,7 @@ constexpr uint64_t kReachPerWidest = 2;
 
 constexpr uint64_t kExpectedUsesToCalibrate = 300;
 constexpr uint64_t kLeastSpreeThreshold = 100;
+constexpr uint64_t kMostSpreeThreshold = 25'000;
 constexpr uint64_t kLeastExcessKept = 10;
 constexpr size_t kExcessesKept = 100;
 constexpr size_t kFilesNamed = 5;
@@ -39,6 +40,7 @@ Sentinel::Outcome Sentinel::observe(const Event& event) {
 
   const ProgramId program = program_id(event.exe, event.uid);
   const Outcome outcome = event.op == Op::create ? Outcome::counted : note_use(event, program, changes);
+  if (event.op == Op::unlink || event.op == Op::rename) files_.erase(file_id(event.path));
   if (event.op == Op::create || event.op == Op::rename)
     files_.touch(file_id(event.op == Op::create ? event.path : event.target)) = {uses_, program};
   return outcome;
@@ -53,6 +55,7 @@ Sentinel::Outcome Sentinel::note_use(const Event& event, ProgramId program, bool
     return Outcome::counted;
   }
   first_use = uses_;
+  const bool known = files_.find(file) != nullptr;
   const Birth birth = files_.touch(file);
   if (birth.at != 0 && (birth.creator == program || uses_ - birth.at <= kRecentUses)) return Outcome::counted;
 
@@ -60,6 +63,10 @@ Sentinel::Outcome Sentinel::note_use(const Event& event, ProgramId program, bool
   const bool was_unusual = spree.is_unusual();
   ++spree.files;
   ++block_.unexpected;
+  // However wide the past sprees were, going through half of all that is known is too much.
+  if (known && spree.short_of_half > 0) --spree.short_of_half;
+  if (spree.short_of_half == 0)
+    spree.threshold = std::min(spree.threshold, std::max(kLeastSpreeThreshold, spree.excess()));
   const bool alarm = spree.is_unusual() && !was_unusual;
   describe(spree, event, changes, alarm);
   return alarm ? Outcome::alarm : Outcome::counted;
@@ -84,8 +91,8 @@ Sentinel::Spree& Sentinel::spree_of(Role role, WallTime time) {
   if (sprees_.size() == kMostSprees)
     end_spree(static_cast<size_t>(std::ranges::min_element(sprees_, {}, &Spree::files) - sprees_.begin()));
   const uint64_t* widest = widest_.find(role);
-  sprees_.push_back(
-      {role, time, 0, 0, widest != nullptr ? kReachPerWidest * *widest : 0, threshold().value_or(0)});
+  sprees_.push_back({role, time, 0, 0, widest != nullptr ? kReachPerWidest * *widest : 0,
+                     threshold().value_or(0), files_.size() / 2});
   return sprees_.back();
 }
 
@@ -103,11 +110,13 @@ void Sentinel::end_spree(size_t index) {
 std::optional<uint64_t> Sentinel::threshold() const {
   if (expected_uses_ < kExpectedUsesToCalibrate) return std::nullopt;
   std::vector<uint64_t> past(excesses_.begin(), excesses_.end());
+  for (const Spree& spree : sprees_) {
+    if (spree.threshold == 0) past.push_back(spree.excess());  // Of the time of learning.
+  }
   if (past.empty()) return kLeastSpreeThreshold;
   const auto high = past.begin() + static_cast<ptrdiff_t>(past.size() / 20);
   std::ranges::nth_element(past, high, std::greater());
-  // However wide the past sprees were, half of all that is known is too much.
-  return std::max(kLeastSpreeThreshold, std::min<uint64_t>(2 * *high, files_.size() / 2));
+  return std::clamp(2 * *high, kLeastSpreeThreshold, kMostSpreeThreshold);
 }
 
 void Sentinel::describe(const Spree& spree, const Event& event, bool changes, bool alarm) {
@@ -143,7 +152,8 @@ void Sentinel::save(Encoder& out) const {
   for (const Spree& spree : sprees_) {
     out.word64(static_cast<uint64_t>(spree.role));
     out.number(static_cast<uint64_t>(std::max<int64_t>(0, spree.last.time_since_epoch().count())));
-    for (const uint64_t number : {spree.files, spree.expected_uses, spree.reach, spree.threshold})
+    for (const uint64_t number :
+         {spree.files, spree.expected_uses, spree.reach, spree.threshold, spree.short_of_half})
       out.number(number);
   }
   out.number(excesses_.size());
@@ -163,7 +173,8 @@ void Sentinel::load(Decoder& in) {
   for (Spree& spree : sprees_) {
     spree.role = Role{in.word64()};
     spree.last = WallTime(std::chrono::nanoseconds(in.number_up_to(INT64_MAX)));
-    for (uint64_t* number : {&spree.files, &spree.expected_uses, &spree.reach, &spree.threshold})
+    for (uint64_t* number :
+         {&spree.files, &spree.expected_uses, &spree.reach, &spree.threshold, &spree.short_of_half})
       *number = in.number();
   }
   excesses_.resize(in.number_up_to(kExcessesKept));

@@ -77,6 +77,8 @@ class Sentinel {
     uint64_t expected_uses = 0;
     uint64_t reach = 0;
     uint64_t threshold = 0;
+    // How many more of the files that others have used would make half of them.
+    uint64_t short_of_half = 0;
 
     [[nodiscard]] uint64_t excess() const { return files - std::min(files, reach); }
     [[nodiscard]] bool is_unusual() const { return threshold != 0 && excess() >= threshold; }

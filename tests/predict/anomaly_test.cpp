@@ -78,6 +78,12 @@ TEST_CASE("a spree raises one alarm, and usual work none") {
   SECTION("a program may do as it likes with its own files") {
     CHECK(watched.run("tar", 1000, 3000, Op::create) + watched.run("tar", 1000, 3000, Op::unlink) == 0);
   }
+  SECTION("a new program with as many files of its own as the others have") {
+    CHECK(watched.run("interpreter", 1000, 1250) == 0);
+  }
+  SECTION("a new program that goes through the files of the others") {
+    CHECK(watched.run("thief", 0, 200) == 1);
+  }
   SECTION("a new program that uses a few files") { CHECK(watched.run("viewer", 0, 40) == 0); }
 
   CHECK(watched.work(2) == 0);
