@@ -54,6 +54,8 @@ Status score_commands(const std::vector<ShellEntry>& own, const AnomalyOptions& 
       TRY(explain(CommandProfile::train(own, options.block), "cannot learn from " + options.train));
   const std::vector<ShellEntry> entries = TRY(only_shell_history_in(options.test));
 
+  if (entries.empty()) return fail(ENODATA, options.test + " has no commands; give a command history");
+
   size_t blocks = 0;
   size_t unusual_blocks = 0;
   if (json) fmt::print(R"({{"threshold": {}, "blocks": [)", in_thousandths(profile.threshold()));

@@ -42,7 +42,7 @@ StatusLine anomaly_line(const Json& anomaly) {
     return {"anomaly", fmt::format("score {:.2f}, still learning what is usual", score), 0};
   const double threshold = anomaly.at("threshold");
   return {"anomaly",
-          fmt::format("score {:.2f}, threshold {}, {} alarms since mounting", score, threshold,
+          fmt::format("score {:.2f}, threshold {}, alarms since mounting: {}", score, threshold,
                       anomaly.at("alarms").get<uint64_t>()),
           score / threshold};
 }
@@ -108,7 +108,7 @@ std::string gauge_of(double share, size_t width) {
 }
 
 std::string sparkline_of(const std::vector<uint64_t>& values, uint64_t top) {
-  constexpr auto kLevels = std::to_array<std::string_view>({" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"});
+  constexpr auto kLevels = std::to_array<std::string_view>({"_", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"});
   std::string line;
   for (const uint64_t value : values)
     line += kLevels.at(static_cast<size_t>(std::ceil(8 * ratio(std::min(value, top), top))));

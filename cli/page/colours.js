@@ -3,7 +3,7 @@
 
 const PALETTES = {
   light: {
-    ages: ["#7a1f0e", "#c2410c", "#ee8434", "#f4bd6a", "#c9d6df", "#a9b8c4"],
+    ages: ["#7a1f0e", "#c2410c", "#ee8434", "#f4bd6a", "#9fb2c2", "#c3cdd6"],
     kinds: ["#3f7fd0", "#ee8434", "#2f9e77", "#c9549b", "#e0bb2e", "#7d64c9", "#5cc0de", "#a5683a"],
     alarm: "#d0342c", caution: "#f0b44c", none: "#b4bcc6",
   },

@@ -57,12 +57,13 @@ function squarify(tiles, { x, y, width, height }) {
 // All tiles, each before those inside it. `top` is the outermost tile that one lies in.
 function layOut(part, box) {
   const all = [];
-  for (const waiting = [[part, box, null]]; waiting.length > 0; ) {
-    const [inner, room, top] = waiting.pop();
+  for (const waiting = [[part, box, null, 0]]; waiting.length > 0; ) {
+    const [inner, room, top, depth] = waiting.pop();
     const tiles = tilesFor(inner, room.width * room.height);
     squarify(tiles, room);
     for (const tile of tiles) {
       tile.top = top ?? tile;
+      tile.depth = depth;
       tile.item = soleItem(tile);
       tile.open = tile.item !== undefined && childCount[tile.item] > 0 && Math.min(tile.width, tile.height) > 12;
       all.push(tile);
@@ -70,7 +71,7 @@ function layOut(part, box) {
       tile.headed = tile.width > 56 && tile.height > 2.5 * HEADING;
       const above = tile.headed ? HEADING : 1;
       const within = { x: tile.x + 1, y: tile.y + above, width: tile.width - 3, height: tile.height - above - 2 };
-      waiting.push([wholeOf(tile.item), within, tile.top]);
+      waiting.push([wholeOf(tile.item), within, tile.top, depth + 1]);
     }
   }
   return all;

@@ -34,17 +34,19 @@ function draw() {
   const pen = map.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   const style = getComputedStyle(map);
-  const [ground, text] = ["--folder", "--text"].map((name) => style.getPropertyValue(name));
+  const [text, ...grounds] = ["--text", "--folder", "--inner-folder"].map((name) => style.getPropertyValue(name));
   const colours = schemeColours();
   const snap = (at) => Math.round(at * devicePixelRatio) / devicePixelRatio;
   for (const tile of tiles) {
-    const colour = tile.open ? ground : colours[classOfTile(tile)];
+    const colour = tile.open ? grounds[tile.depth % 2] : colours[classOfTile(tile)];
     const [x, y] = [snap(tile.x), snap(tile.y)];
     pen.fillStyle = colour;
     pen.fillRect(x, y, Math.max(1, snap(tile.x + tile.width) - x - 1), Math.max(1, snap(tile.y + tile.height) - y - 1));
     if (tile.headed) {
       pen.font = "600 12px system-ui, sans-serif";
-      drawLabel(pen, `${shown(data.name[tile.item])}  ${sizeText(totalBytes[tile.item])}`, tile, 0, text);
+      const name = shown(data.name[tile.item]);
+      const sized = `${name}  ${sizeText(totalBytes[tile.item])}`;
+      drawLabel(pen, pen.measureText(sized).width < tile.width - 9 ? sized : name, tile, 0, text);
     } else if (!tile.open && tile.item !== undefined && tile.width > 52 && tile.height > 20) {
       pen.font = "11px system-ui, sans-serif";
       drawLabel(pen, shown(data.name[tile.item]), tile, 0, inkOn(colour));
