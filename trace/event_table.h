@@ -15,8 +15,8 @@ namespace augurfs {
 class NameTable {
  public:
   NameTable() { id_of(""); }
-  NameTable(NameTable&&) = default;
-  NameTable& operator=(NameTable&&) = default;
+  NameTable(NameTable&&) noexcept = default;
+  NameTable& operator=(NameTable&&) noexcept = default;
 
   uint32_t id_of(std::string_view name);
   [[nodiscard]] const std::string& at(uint32_t id) const { return names_[id]; }

@@ -12,8 +12,8 @@ namespace {
 // `parse` turns the flag's text into a Result of its value.
 template <typename Target, typename Parse>
 CLI::Option* add_parsed(CLI::App& command, const std::string& name, const std::string& type, Target& target,
-                        Parse parse, const std::string& help) {
-  const auto read = [&target, name, parse](const std::string& text) {
+                        const Parse& parse, const std::string& help) {
+  const auto read = [&target, name, parse = std::decay_t<Parse>(parse)](const std::string& text) {
     const auto value = parse(text);
     if (!value) throw CLI::ValidationError(name, value.error().text());
     target = *value;

@@ -168,3 +168,9 @@ def test_dark_mode_follows_the_system_and_the_button(page):
     assert brightness() < 50 and page.share_in_first_colour() > 0.5
     page["#theme"].click()
     assert brightness() > 200
+
+
+def test_a_cold_file_has_a_class_of_its_own(page):
+    page.browser.execute_script("data.held[data.name.indexOf('old')] = 3")
+    page["option[value=held]"].click()
+    assert page.texts("#legend li")[2] == "Cold 1 file, 390.6 KiB"
