@@ -2,7 +2,6 @@
 
 #include "base/format.h"
 #include "base/log.h"
-#include "base/path.h"
 #include "base/thread.h"
 
 namespace augurfs {
@@ -187,15 +186,13 @@ std::vector<Usage> Foresight::promising() {
   return uses;
 }
 
-Status Foresight::forget(const std::function<bool(const std::string&)>& matches) {
+Status Foresight::forget(const std::function<bool(const able::Birth&)>& matches) {
   const Lock training(training_);
   {
     const Lock lock(mutex_);
     load();
     for (able::SamplePtr& sample : std::exchange(window_, {}).samples()) {
-      const able::Birth& birth = sample->birth;
-      if (!matches(birth.path) && !matches(join(parent_of(birth.path), birth.previous)))
-        window_.add(std::move(sample));
+      if (!matches(sample->birth)) window_.add(std::move(sample));
     }
     observer_ = {};
     untrained_ = unsaved_ = true;

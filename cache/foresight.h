@@ -38,8 +38,8 @@ class Foresight {
   std::optional<able::Birth> birth_like(const std::string& path);
   // The new files and directories that are expected to be hot, as if they had been used already.
   std::vector<Usage> promising();
-  // Erases the samples of the paths, and the rules that came from them.
-  Status forget(const std::function<bool(const std::string& path)>& matches);
+  // Erases the samples that match, and the rules that came from them.
+  Status forget(const std::function<bool(const able::Birth&)>& matches);
   [[nodiscard]] size_t samples() const;
 
  private:

@@ -58,7 +58,11 @@ void Learner::run() {
       const Lock lock(mutex_);
       catch_up();
       pause = do_chores();
-      if (last) save();
+      if (!last) return Status();
+      // To find a position within a segment, the next mount would have to decode all of that.
+      note(history_->flush(), "cannot write the history");
+      if (history_->position().frame > 0) history_->end_segment();
+      save();
       return Status();
     });
     const Lock lock(mutex_);

@@ -1,25 +1,14 @@
 #include "fs/inventory.h"
 
 #include <deque>
-#include <optional>
 
 #include "base/codec.h"
 #include "base/directory.h"
 #include "base/path.h"
+#include "layout/cold/names.h"
 
 namespace augurfs {
 namespace {
-
-struct ColdOriginal {
-  std::string name;
-  uint64_t size;
-};
-
-// The file that an entry of the source stands for, if it is a cold file.
-std::optional<ColdOriginal> cold_original_of(int /*directory*/, const std::string& /*name*/,
-                                             const Stat& /*st*/) {
-  return std::nullopt;
-}
 
 Inventory::Item inventory_item(std::string name, uint32_t parent, const Stat& st) {
   return {std::move(name),   parent,           st.st_mode,
@@ -47,17 +36,15 @@ Result<Inventory> Inventory::take(int source, const std::string& top, const Rule
       continue;
     }
     for (const std::string& name : *names) {
-      const auto st = stat_at(fd->get(), name);
-      if (!st) continue;
-      Item item = inventory_item(name, index, *st);
-      if (S_ISREG(st->st_mode)) {
-        auto cold = cold_original_of(fd->get(), name, *st);
-        item.held = cold ? Held::cold : rules.held(*st);
-        if (cold) std::tie(item.name, item.size) = std::tie(cold->name, cold->size);
-      }
+      std::string shown = shown_name(fd->get(), name).value_or(name);
+      const auto stored = find_stored(fd->get(), shown);
+      if (!stored) continue;
+      const Stat st = as_plain(stored->st, stored->cold);
+      Item item = inventory_item(std::move(shown), index, st);
+      if (S_ISREG(st.st_mode)) item.held = stored->cold ? Held::cold : rules.held(st);
       std::string path = join(directory, item.name);
       if (rules.skips(path)) continue;
-      if (S_ISDIR(st->st_mode)) waiting.emplace_back(std::move(path), static_cast<uint32_t>(items.size()));
+      if (S_ISDIR(st.st_mode)) waiting.emplace_back(std::move(path), static_cast<uint32_t>(items.size()));
       items.push_back(std::move(item));
     }
   }

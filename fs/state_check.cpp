@@ -64,11 +64,14 @@ std::vector<StateProblem> check_state(Services& services, bool repair) {
   };
 
   examine("born", verify_nothing_interrupted(services), [&] { return services.recover(); });
-  examine("history", verify_history(state), [&] { return Status(fail(ENOTSUP)); });
+  examine("history", verify_history(state), [&] {
+    Erasure nothing({"", {}, WallTime::min()}, {});
+    return services.learner->forget(nothing, false);
+  });
   examine(RegionFile::kName, verify_region(services),
           [&] { return services.keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });
   examine(ShownTimes::kFile, ShownTimes::verify(state), [&] { return services.filesystem.times.rewrite(); });
-  for (const char* file : {"model", Foresight::kFile, Census::kFile})
+  for (const char* file : {"model", "habits", "hits", Foresight::kFile, Census::kFile})
     examine(file, Format::verify(state, file), [&] { return check(unlinkat(state, file, 0)); });
   return problems;
 }

@@ -12,7 +12,7 @@ namespace {
 
 // A sweep costs about as much as this many files read one by one.
 constexpr size_t kWorthSweeping = 16;
-constexpr size_t kThreads = 16;
+constexpr size_t kThreads = 32;
 constexpr size_t kMostInterests = 256;
 // Of a larger directory only the blocks that hold the wanted names are read.
 constexpr uint64_t kLargestReadWhole = 64 * kKiB;

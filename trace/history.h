@@ -37,6 +37,8 @@ class HistoryWriter {
   // On failure the unwritten events are lost, and later ones go to a new segment.
   Status append(const Event& event);
   Status flush();
+  // What comes next goes to a new segment. Events that have not been flushed are lost.
+  void end_segment();
   [[nodiscard]] std::optional<WallTime> flush_due() const { return due_; }
 
   // Shows `edit` every event, and replaces each segment, whole, in which it changed or erased any. What
@@ -57,7 +59,6 @@ class HistoryWriter {
 
   Status write_frame(std::string frame);
   Status rewrite_segment(Segment& segment, const std::function<Edit(Event&)>& edit) const;
-  void end_segment();
   void trim();
 
   int state_;

@@ -44,8 +44,7 @@ Result<Json> compress(const Call& call) {
   Services& services = call.services;
   const bool dry_run = call.request.at("dry_run");
   TRY(services.recover());
-  if (!services.is_mounted() && RegionFile::present_size(services.state.fd()) >= RegionFile::kSmallest)
-    services.keeper.open();
+  services.keeper.open_if_present();
   // What was written a moment ago could not be trusted yet.
   std::this_thread::sleep_for(FileVersion::kSettlingTime);
   const Compressor::Outcome outcome =

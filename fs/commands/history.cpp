@@ -25,6 +25,7 @@ Result<Json> share_history(Call& call) {
 Result<Json> share_inventory(Call& call) {
   Services& services = call.services;
   services.keeper.open_if_present();
+  TRY(services.filesystem.births.settle_all());
   const auto skips = [&](const std::string& path) {
     return (services.source.hidden && services.source.hidden->path == path) ||
            services.exclusions.covers(path);
@@ -76,8 +77,16 @@ Result<Json> forget_history(Call& call) {
   const bool dry_run = call.request.value("dry_run", false);
   TRY(explain(services.learner->forget(erasure, dry_run), "cannot erase the history", "run forget again"));
 
-  // Whatever else is kept about paths has to drop those for which this is true.
   const auto is_forgotten = [&](std::string_view path) { return erasure.forgets(path); };
+  if (!dry_run) {
+    const auto tells = [&](const able::Birth& birth) {
+      return is_forgotten(birth.path) || (!birth.previous.empty() && is_forgotten(birth.previous)) ||
+             erasure.erased_programs().contains(birth.exe);
+    };
+    TRY(explain(services.foresight.forget(tells), "cannot erase the attribute trees", "run forget again"));
+    TRY(services.filesystem.births.settle_all());
+    services.filesystem.nursery.tidy();
+  }
 
   const auto names_forgotten = [&](const HotEntry& entry) {
     const auto lists = [&](const Listing::Item& item) {

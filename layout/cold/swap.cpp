@@ -76,11 +76,12 @@ Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
 
 // What a freeze has moved aside is its own to empty, unless someone got to write to it or to replace it.
 bool is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& aside) {
-  if (left.kind != SwapNote::Kind::freezing) return false;
-  if (aside.st_ino != left.inode || aside.st_nlink != 1) return true;
+  if (left.kind != SwapNote::Kind::freezing || aside.st_size == 0) return false;
   const auto cold = stat_at(site.directory, cold_name(site.name));
-  if (!cold || aside.st_size == 0 || FileVersion::of(*cold).mtime == FileVersion::of(aside).mtime)
-    return false;
+  const bool is_original = aside.st_ino == left.inode && aside.st_nlink == 1;
+  if (!cold || !S_ISREG(aside.st_mode)) return !is_original;
+  if (is_original && FileVersion::of(*cold).mtime == FileVersion::of(aside).mtime) return false;
+  // It may be half refilled. In a copy of the source it is another inode even then.
   const auto start_of = [&](const std::string& name) -> Result<std::string> {
     std::string bytes(32, '\0');
     TRY(read_at(TRY(open_to_read(TRY(open_at(site.directory, name, O_PATH | O_NOFOLLOW)).get())).get(), bytes,

@@ -97,7 +97,7 @@ std::string value_of(const Birth& birth, Attribute attribute) {
     case Attribute::pattern: return outline(base_name(birth.path), true);
     case Attribute::area: return area_of(birth.path);
     case Attribute::parent: return outline(base_name(parent_of(birth.path)), true);
-    case Attribute::previous: return outline(birth.previous, true);
+    case Attribute::previous: return outline(base_name(birth.previous), true);
     case Attribute::turn:
       return birth.made_before < kTurnsTold ? std::to_string(birth.made_before + 1) : "later";
     case Attribute::opened:

@@ -19,7 +19,7 @@ struct Birth {
   uint32_t mode = 0;
   Access access = Access::read;
   uint32_t flags = 0;
-  // Of its process: the name that it created last, how many it has created, and the size of the file that it
+  // Of its process: the path that it created last, how many it has created, and the size of the file that it
   // opened last, which may be what it is copying.
   std::string previous{};
   uint32_t made_before = 0;

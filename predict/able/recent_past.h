@@ -2,7 +2,6 @@
 
 #include "base/bounded_map.h"
 #include "base/checksum.h"
-#include "base/path.h"
 #include "predict/able/attributes.h"
 
 namespace augurfs::able {
@@ -19,7 +18,7 @@ class RecentPast {
     Birth birth{creation.path, creation.exe,    creation.uid,  creation.gid,
                 creation.mode, creation.access, creation.flags};
     if (creation.op != Op::create) return birth;
-    birth.previous = std::exchange(deeds.created, base_name(creation.path));
+    birth.previous = std::exchange(deeds.created, creation.path);
     birth.made_before = deeds.creations++;
     birth.opened_size = deeds.opened_size;
     return birth;

@@ -2,6 +2,7 @@
 
 import os
 import time
+import zlib
 
 import pytest
 from harness import SETTLE, assert_refused, augurfs, eventually, make_files, report, run
@@ -33,6 +34,15 @@ def test_lock_files_come_to_be_born_hot_also_after_a_remount(mount):
     lock_and_save(mount, range(30, 40))
     hot = mount.status()["hot"]
     assert (hot["born"], hot["died_unwritten"]) == (10, 10)
+
+
+def test_forget_erases_their_examples_and_status_shows_the_counts(mount):
+    lock_and_save(mount, range(30))
+    assert mount.status()["able"]["files_learned"] == 60 and "born" in augurfs("status", mount.path).stdout
+    augurfs("forget", mount.path, "--path", "job1")
+    mount.unmount()
+    examples = zlib.decompressobj(-15).decompress((mount.state / "attributes").read_bytes()[24:])
+    assert b"job25.lock" in examples and b"job1" not in examples
 
 
 def test_it_follows_a_workload_that_changes(mount):

@@ -250,6 +250,12 @@ def test_a_large_file_is_read_and_mapped_anywhere_without_inflating_it(idle):
     assert stored(idle, "large").exists()
 
 
+def test_the_treemap_shows_them_under_their_names(cold, scratch):
+    augurfs("view", cold.path, "-o", scratch / "page.html")
+    page = (scratch / "page.html").read_text()
+    assert '"file"' in page and SUFFIX not in page
+
+
 def test_holes_come_back(mount):
     with open(mount.path / "sparse", "wb") as file:
         file.write(DATA)

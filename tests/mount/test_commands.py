@@ -1,15 +1,17 @@
 """Starting, stopping, and what goes wrong on the command line."""
 
+import ctypes
 import mmap
 import os
 import re
 import shutil
 import signal
+import struct
 import subprocess
 from pathlib import Path
 
 import pytest
-from harness import AUGURFS, assert_refused, augurfs, eventually, is_mounted, needs_root, run, shell
+from harness import AUGURFS, assert_refused, augurfs, eventually, is_mounted, needs_root, report, run, shell
 
 PROJECT = Path(__file__).resolve().parents[2]
 
@@ -137,6 +139,25 @@ def test_a_hot_region_of_the_first_format_opens(idle):
     shutil.copytree(PROJECT / "tests/fixtures/state-1", idle.state)
     idle.mount("--hot-size", "64K")
     assert (idle.status()["hot"]["files"], idle.status()["hot"]["directories"]) == (3, 2)
+
+
+def test_a_copy_of_a_crashed_source_of_the_first_formats_opens(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/crashed-1", idle.source, symlinks=True, dirs_exist_ok=True)
+    (idle.source / "state").rename(idle.state)
+    idle.mount()
+    assert {path.name: path.read_text() for path in idle.path.iterdir()} == {
+        "numbers": run("seq", 30000).stdout, "interrupted": run("seq", 3000).stdout, "newborn": "born hot\n"}
+    assert idle.explain("new.lock")["if_created"]["born_hot"] and report("check", idle.path)["state"] == []
+
+
+@pytest.mark.parametrize("name", ["attributes", "births", "cold", "times", "habits", "hits"])
+def test_other_state_from_a_newer_release_is_refused(idle, name):
+    idle.state.mkdir(mode=0o700)
+    header = (PROJECT / "tests/fixtures/crashed-1/state" / name).read_bytes()[:8] + struct.pack("<I", 999)
+    xxhash = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    xxhash.restype = ctypes.c_uint32
+    (idle.state / name).write_bytes(header + struct.pack("<I", xxhash(header, len(header))))
+    assert_refused(augurfs("mount", idle.source, idle.path, check=False), 1, "format version 999")
 
 
 @pytest.mark.parametrize("name", ["model", "history-00000001", "hot"])
