@@ -11,7 +11,8 @@
 #include "cli/client.h"
 #include "cli/progress.h"
 #include "fs/state_folder.h"
-#include "trace/csv_reader.h"
+#include "trace/conversion.h"
+#include "trace/formats/formats.h"
 #include "trace/history.h"
 
 namespace augurfs::cli {
@@ -44,7 +45,7 @@ Result<TraceInput> TraceInput::open(const std::string& trace, bool twice) {
     return input;
   }
   input.fd_ = TRY(explain(trace == "-" ? duplicate(STDIN_FILENO) : open_at(AT_FDCWD, trace, O_RDONLY),
-                          "cannot read " + trace, "give a CSV file or a directory with a history"));
+                          "cannot read " + trace, "give a trace file or a directory with a history"));
   const Stat st = TRY(stat_of(input.fd_.get()));
   if (!S_ISDIR(st.st_mode)) {
     if (twice && !S_ISREG(st.st_mode))
@@ -67,39 +68,59 @@ Result<TraceInput> TraceInput::open(const std::string& trace, bool twice) {
   return input;
 }
 
-Status TraceInput::read_file(const std::function<bool(const Event&)>& visit) const {
+template <typename Item>
+Status TraceInput::read_file(const std::function<bool(const Item&)>& visit) {
   lseek(fd_.get(), 0, SEEK_SET);  // A pipe is read only once.
   TextInput text = TRY(TextInput::open(TRY(duplicate(fd_.get()))));
+  format_ = name_of(formats::detect(TRY(text.beginning())));
   bool any = false;
-  const Unreadable unreadable = TRY(read_csv(text, [&](const Event& event) {
+  const std::function<bool(const Item&)> noting = [&](const Item& item) {
     any = true;
-    return visit(event);
-  }));
-  if (unreadable.rows == 0 || events_) return {};
+    return visit(item);
+  };
+  Unreadable unreadable = TRY(formats::read_trace(text, noting));
+  if (unreadable.rows == 0 || events_ || operations_) return {};
+  unreadable_ = std::move(unreadable);
   const std::string first =
-      fmt::format("the first is line {}: {}", unreadable.first_line, unreadable.first_reason);
-  if (!any) return fail(EINVAL, "no row can be read; " + first);
-  fmt::print(stderr, "augurfs: warning: {} rows of {} were left out; {}\n", unreadable.rows, printable(name_),
-             printable(first));
+      fmt::format("the first is line {}: {}", unreadable_.first_line, unreadable_.first_reason);
+  if (!any) return fail(EINVAL, fmt::format("no row can be read as {}; {}", format_, first));
+  fmt::print(stderr, "augurfs: warning: {} {} of {} left out; {}\n", unreadable_.rows,
+             unreadable_.rows == 1 ? "row" : "rows",
+             printable(name_) + (unreadable_.rows == 1 ? " was" : " were"), printable(first));
   return {};
 }
 
 Status TraceInput::read_folder(const std::function<bool(const Event&)>& visit) const {
   const HistorySummary summary = TRY(read_history(fd_.get(), {}, visit));
-  if (summary.unreadable_bytes > 0 && !events_) {
+  if (summary.unreadable_bytes > 0 && !events_ && !operations_) {
     fmt::print(stderr, "augurfs: warning: {} of the history are torn or damaged, and were left out\n",
                format_size(summary.unreadable_bytes));
   }
   return {};
 }
 
-Status TraceInput::read(const std::function<bool(const Event&)>& visit) {
+template <typename Item>
+Status TraceInput::read_items(const std::function<bool(const Item&)>& visit,
+                              std::optional<uint64_t>& first_count) {
   uint64_t count = 0;
-  const auto counting = [&](const Event& event) { return count++ != events_ && visit(event); };
-  TRY(explain(root_.empty() ? read_file(counting) : read_folder(counting), "cannot read " + name_));
-  if (!events_) events_ = count;
+  const std::function<bool(const Item&)> counting = [&](const Item& item) {
+    return count++ != first_count && visit(item);
+  };
+  const auto from_history = [&](const Event& event) {
+    if constexpr (std::is_same_v<Item, Event>) {
+      return counting(event);
+    } else {
+      return counting(operation_of(event));
+    }
+  };
+  TRY(explain(root_.empty() ? read_file(counting) : read_folder(from_history), "cannot read " + name_));
+  if (!first_count) first_count = count;
   return {};
 }
+
+Status TraceInput::read(const std::function<bool(const Event&)>& visit) { return read_items(visit, events_); }
+
+Status TraceInput::read_operations(const OperationVisitor& visit) { return read_items(visit, operations_); }
 
 Status TraceInput::read_batches(const std::function<void(std::span<const Event>)>& visit) {
   std::atomic<uint64_t> done = 0;

@@ -7,6 +7,7 @@
 #include <cctype>
 
 #include "trace/cells.h"
+#include "trace/columns.h"
 
 namespace augurfs {
 namespace {
@@ -34,7 +35,9 @@ class RowReader {
         return names;
       }
     }
-    return fail(EINVAL, "no row names a column 'path'; give a CSV with the header time,pid,uid,exe,op,path");
+    return fail(EINVAL,
+                "no row names a column 'path'; give a CSV with the header time,pid,uid,exe,op,path, "
+                "or JSON Lines, or the output of strace, fatrace, SEER or nfsdump");
   }
 
   // False at the end.
@@ -100,49 +103,6 @@ class RowReader {
   size_t count_ = 0;
 };
 
-template <typename Field, typename Value>
-bool assign(Field& field, const std::optional<Value>& value) {
-  if (value) field = static_cast<Field>(*value);
-  return value.has_value();
-}
-
-template <auto Member>
-bool read_number(std::string_view cell, Event& event) {
-  return assign(event.*Member,
-                parse_whole_number(cell, sizeof(event.*Member) == 4 ? UINT32_MAX : UINT64_MAX));
-}
-
-template <auto Member>
-bool read_text(std::string_view cell, Event& event) {
-  event.*Member = cell;
-  return true;
-}
-
-struct ColumnReader {
-  std::string_view name;
-  bool (*read)(std::string_view cell, Event& event);
-  bool keeps_spaces = false;
-};
-
-constexpr auto kColumnReaders = std::to_array<ColumnReader>({
-    {"time", [](std::string_view cell, Event& event) { return assign(event.time, parse_time(cell)); }},
-    {"pid", read_number<&Event::pid>},
-    {"ppid", read_number<&Event::ppid>},
-    {"uid", read_number<&Event::uid>},
-    {"gid", read_number<&Event::gid>},
-    {"exe", read_text<&Event::exe>, true},
-    {"op", [](std::string_view cell, Event& event) { return assign(event.op, parse_op(cell)); }},
-    {"path", read_text<&Event::path>, true},
-    {"target", read_text<&Event::target>, true},
-    {"access", [](std::string_view cell, Event& event) { return assign(event.access, parse_access(cell)); }},
-    {"flags", [](std::string_view cell, Event& event) { return assign(event.flags, parse_flags(cell)); }},
-    {"mode", [](std::string_view cell, Event& event) { return assign(event.mode, parse_mode(cell)); }},
-    {"size", read_number<&Event::size>},
-    {"offset", read_number<&Event::offset>},
-    {"bytes_read", read_number<&Event::bytes_read>},
-    {"bytes_written", read_number<&Event::bytes_written>},
-});
-
 // Empties the event, but keeps the memory of its strings.
 void reset(Event& event) {
   event = {.exe = std::move(event.exe), .path = std::move(event.path), .target = std::move(event.target)};
@@ -158,9 +118,7 @@ Status read_event(const RowReader& row, const std::vector<const ColumnReader*>& 
     if (text.empty() && !is_time) continue;
     if (i >= readers.size()) return fail(EINVAL, "it has more cells than the header");
     const ColumnReader* reader = readers[i];
-    if (reader == nullptr || reader->read(reader->keeps_spaces && !row.padded() ? cells[i] : text, event))
-      continue;
-    return fail(EINVAL, fmt::format("'{}' cannot be read as its {}", text.substr(0, 40), reader->name));
+    if (reader != nullptr) TRY(reader->fill(reader->keeps_spaces && !row.padded() ? cells[i] : text, event));
   }
   return event.path.empty() ? fail(EINVAL, "it has no path") : Status();
 }
@@ -171,10 +129,10 @@ Result<Unreadable> read_csv(TextInput& input, const std::function<bool(const Eve
   RowReader row(input);
   std::vector<const ColumnReader*> readers;
   for (const std::string& name : TRY(row.read_header())) {
-    const auto* const reader = std::ranges::find(kColumnReaders, name, &ColumnReader::name);
-    if (std::ranges::find(readers, reader) != readers.end())
+    const ColumnReader* const reader = find_column(name);
+    if (reader != nullptr && std::ranges::find(readers, reader) != readers.end())
       return fail(EINVAL, "two columns are called '" + name + "'; remove one");
-    readers.push_back(reader == kColumnReaders.end() ? nullptr : reader);
+    readers.push_back(reader);
   }
 
   Unreadable unreadable;
@@ -184,9 +142,8 @@ Result<Unreadable> read_csv(TextInput& input, const std::function<bool(const Eve
       continue;
     if (const Status status = read_event(row, readers, event); status) {
       if (!visit(event)) break;
-    } else if (unreadable.rows++ == 0) {
-      unreadable.first_line = row.first_line();
-      unreadable.first_reason = status.error().text();
+    } else {
+      unreadable.add(row.first_line(), status.error().text());
     }
   }
   return unreadable;

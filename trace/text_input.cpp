@@ -54,13 +54,18 @@ Status TextInput::fill() {
       TRY(check(reinterpret_cast<intptr_t>(converter) == -1 ? -1 : 0));
       from_utf16_.reset(converter);
     } else if (bytes.find('\0') != std::string_view::npos) {
-      return fail(EILSEQ, "it is not text, or is UTF-16 with no byte-order mark; save it as CSV in UTF-8");
+      return fail(EILSEQ, "it is not text, or is UTF-16 with no byte-order mark; save it as text in UTF-8");
     }
   }
   text_.erase(0, std::exchange(start_, 0));
   if (from_utf16_) return convert(bytes);
   text_ += bytes;
   return {};
+}
+
+Result<std::string_view> TextInput::beginning() {
+  if (!begun_) TRY(fill());
+  return text_;
 }
 
 Result<std::optional<std::string_view>> TextInput::next_line() {

@@ -22,6 +22,8 @@ class TextInput {
   // Reads from where the descriptor stands.
   static Result<TextInput> open(Fd fd);
 
+  // The first 64 KiB or so, which stay to be read. Call it before next_line().
+  Result<std::string_view> beginning();
   // Nothing at the end. The view lasts until the next call.
   Result<std::optional<std::string_view>> next_line();
   // The bytes that ended the last line.
