@@ -10,6 +10,7 @@ fs_library = static_library(
   'commands/history.cpp',
   'commands/holding.cpp',
   'compressor.cpp',
+  'commands/traces.cpp',
   'control_commands.cpp',
   'control_socket.cpp',
   'credentials.cpp',
