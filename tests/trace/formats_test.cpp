@@ -145,6 +145,14 @@ TEST_CASE("strace: a descriptor may be given out again before its close returns"
         Lines{"5 open /a", "5 close /a", "6 open /b", "6 read /b 0+1", "6 close /b"});
 }
 
+TEST_CASE("strace: a call that overlaps several goes where the outcomes agree") {
+  CHECK(calls_in(
+            "5 rmdir(\"d\") = 0\n6 mkdir(\"d\", 0777 <unfinished ...>\n7 stat(\"d\", 0x1 <unfinished ...>\n"
+            "5 mkdir(\"d\", 0777) = 0\n5 rmdir(\"d\") = 0\n6 <... mkdir resumed>) = 0\n7 <... stat resumed>) "
+            "= -1 ENOENT (x)\n") ==
+        Lines{"5 rmdir d", "5 mkdir d", "5 rmdir d", "7 stat d error 2", "6 mkdir d"});
+}
+
 TEST_CASE("strace: lines of no use are counted") {
   Unreadable unreadable;
   CHECK(calls_in("unlink(\"a\") = 0\nunlinkat(9, \"b\", 0) = 0\n<... read resumed>) = 1\nunlink(\"c\n",

@@ -88,6 +88,12 @@ open("/j", O_RDONLY) = -1 EACCES (x)
 )") == Listed{"a/", "c/", "d/", "d/unknown-entry 644 0 sparse", "e 644 0 sparse", "g/", "g/i 444 9 sparse"});
 }
 
+TEST_CASE("a descriptor of a symbolic link is not one of its target") {
+  CHECK(snapshot_of("symlink(\"/t\", \"/l\") = 0\nopen(\"/l\", O_NOFOLLOW|O_PATH) = 3\nfstat(3, "
+                    "{st_mode=S_IFLNK|0777}) = 0\n")
+            .empty());
+}
+
 TEST_CASE("the samples replay without a mismatch, and write what they wrote") {
   for (const auto& [sample, file, size] : std::vector<std::tuple<std::string_view, std::string, size_t>>{
            {testing::kCsvSample, "d/log", 1000},

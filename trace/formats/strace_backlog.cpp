@@ -33,30 +33,50 @@ Presence presence_at(const Operation& operation, bool second) {
   return {operation.creation == Creation::if_absent ? std::nullopt : std::optional(true), true};
 }
 
-// Whether `later`, which returned after `earlier` but overlapped it, must have taken effect first.
-bool took_effect_first(const Operation& later, const Operation& earlier) {
-  for (const bool mine : {false, true}) {
-    for (const bool theirs : {false, true}) {
-      if ((mine && !has_second_path(later.verb)) || (theirs && !has_second_path(earlier.verb))) continue;
-      if ((mine ? later.target : later.path) != (theirs ? earlier.target : earlier.path)) continue;
-      const Presence me = presence_at(later, mine);
-      const Presence other = presence_at(earlier, theirs);
-      if (!me.after || !other.after) continue;
-      if (me.before ? me.before != other.after : other.before == true && other.after == true) return true;
-    }
-  }
-  return false;
+// Nothing is known of a name that the operation does not touch.
+Presence presence_of(const std::string& path, const Operation& operation) {
+  if (operation.path == path) return presence_at(operation, false);
+  return has_second_path(operation.verb) && operation.target == path ? presence_at(operation, true)
+                                                                     : Presence();
 }
+
+bool agree(std::optional<bool> left, std::optional<bool> right) { return !left || !right || left == right; }
 
 }  // namespace
 
-void StraceBacklog::add(Operation operation, uint64_t first_line, uint64_t line) {
+// Among the calls on this name that it overlapped, an operation goes where the outcomes agree: where it
+// explains what could not be explained without it, or else as late as it can.
+size_t StraceBacklog::place_of(const Operation& operation, const std::string& path,
+                               uint64_t first_line) const {
+  const Presence mine = presence_of(path, operation);
+  std::optional<size_t> fitting;
   size_t place = held_.size();
+  // Of the call on this name at `place`.
+  Presence next;
+  bool overlaps = mine.after.has_value();
   for (size_t i = held_.size(); i-- > 0 && held_.size() - i < kFarthestMove;) {
     const Held& other = held_[i];
-    if (other.line <= first_line || other.operation.actor.thread == operation.actor.thread) break;
-    if (took_effect_first(operation, other.operation)) place = i;
+    overlaps = overlaps && other.line > first_line && other.operation.actor.thread != operation.actor.thread;
+    if (!overlaps && !next.after) break;
+    const Presence previous = presence_of(path, other.operation);
+    if (!previous.after) continue;
+    if (agree(previous.after, mine.before) && agree(mine.after, next.before)) {
+      if (!agree(previous.after, next.before)) return place;
+      if (!fitting) fitting = place;
+    }
+    if (!overlaps) return fitting.value_or(held_.size());
+    place = i;
+    next = previous;
   }
+  // With nothing before them, a call that found the name is best explained by one that may have made it.
+  if (!mine.before && next.before == true && next.after == true) return place;
+  return fitting.value_or(agree(mine.after, next.before) ? place : held_.size());
+}
+
+void StraceBacklog::add(Operation operation, uint64_t first_line, uint64_t line) {
+  size_t place = place_of(operation, operation.path, first_line);
+  if (has_second_path(operation.verb))
+    place = std::min(place, place_of(operation, operation.target, first_line));
   held_bytes_ += memory_of(operation);
   held_.insert(held_.begin() + static_cast<ptrdiff_t>(place), {std::move(operation), line});
   while (held_bytes_ > kMostBacklogBytes) release();

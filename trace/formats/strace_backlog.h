@@ -28,6 +28,8 @@ class StraceBacklog {
     uint64_t line;
   };
 
+  [[nodiscard]] size_t place_of(const Operation& operation, const std::string& path,
+                                uint64_t first_line) const;
   void release();
 
   Output& output_;

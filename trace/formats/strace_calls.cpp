@@ -158,8 +158,10 @@ Status StraceCalls::read_argument(char letter, std::string_view argument, Readin
   const auto by_descriptor = [&](std::string_view descriptor) {
     const std::shared_ptr<TracedFile> file = processes_.file_of(reading.thread, descriptor);
     reading.about_nothing = !file;
-    if (file) operation.path = file->path;
-    if (file && operation.verb != Verb::open && operation.verb != Verb::link) operation.handle = file->handle;
+    if (!file) return;
+    operation.path = file->path;
+    operation.follows = file->follows;
+    if (operation.verb != Verb::open && operation.verb != Verb::link) operation.handle = file->handle;
   };
   switch (letter) {
     case 'd':
@@ -223,6 +225,7 @@ void StraceCalls::open(const Syscall& call, Reading& reading) {
   auto file = std::make_shared<TracedFile>(TracedFile{.handle = operation.handle,
                                                       .path = operation.path,
                                                       .appends = operation.has(OpenFlag::kAppend),
+                                                      .follows = operation.follows,
                                                       .nameless = nameless});
   processes_.install(reading.thread, call.result,
                      {std::move(file), has_flag(reading.open_flags, "O_CLOEXEC")});

@@ -16,6 +16,8 @@ struct TracedFile {
   uint64_t offset = 0;
   bool appends = false;
   bool listed = false;
+  // With O_PATH, it may be a symbolic link itself.
+  bool follows = true;
   // Made with O_TMPFILE: it is given a name, which goes when it is closed.
   bool nameless = false;
 };

@@ -135,7 +135,8 @@ void Inference::assume_use(const Operation& operation) {
   if (file == FileNumber::none) return;
   const bool is_link =
       error == ELOOP || S_ISLNK(operation.seen.type) || (verb == Verb::readlink && error == 0);
-  if (is_link) return note_link(file, verb == Verb::readlink ? operation.target : "");
+  if (is_link && !follows_last(operation))
+    return note_link(file, verb == Verb::readlink ? operation.target : "");
   settle_type(file, type_shown_by(operation));
   if (error == ENOTEMPTY) require_child(file);
 }
