@@ -42,15 +42,20 @@ class Rig:
         return run(HERE / "slowdisk.sh", command, self.disk, *arguments)
 
     @contextmanager
-    def prepared(self) -> Iterator[None]:
+    def empty_disk(self) -> Iterator[None]:
         self.slowdisk("up")
         try:
-            run(HERE / "launches.sh", "prepare", self.tree)
-            run("g++", "-std=c++20", "-O2", "-pthread", "-o", self.folder / "readahead", HERE / "readahead.cpp")
             yield
         finally:
             self.slowdisk("model", "none")
             self.slowdisk("down")
+
+    @contextmanager
+    def prepared(self) -> Iterator[None]:
+        with self.empty_disk():
+            run(HERE / "launches.sh", "prepare", self.tree)
+            run("g++", "-std=c++20", "-O2", "-pthread", "-o", self.folder / "readahead", HERE / "readahead.cpp")
+            yield
 
     def make_cold(self, model: str) -> None:
         """Empties every cache of the disk. No daemon may be running on it."""
