@@ -111,7 +111,7 @@ std::optional<Access> parse_access(std::string_view text) { return parse_name(te
 
 std::optional<uint32_t> parse_mode(std::string_view text) {
   const std::optional<uint32_t> mode = take_number<uint32_t>(text, 8);
-  return text.empty() ? mode : std::nullopt;
+  return take_fraction(text) == 0ns && text.empty() ? mode : std::nullopt;
 }
 
 std::string flag_names(uint32_t flags) {

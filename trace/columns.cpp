@@ -56,7 +56,12 @@ Status ColumnReader::fill(std::string_view cell, Event& event) const {
 }
 
 const ColumnReader* find_column(std::string_view name) {
-  const auto* const found = std::ranges::find(kColumnReaders, name, &ColumnReader::name);
+  const auto same = [](char given, char ours) {
+    return given == ours || (ours == '_' && (given == ' ' || given == '-'));
+  };
+  const auto* const found = std::ranges::find_if(kColumnReaders, [&](const ColumnReader& column) {
+    return std::ranges::equal(name, column.name, same);
+  });
   return found == kColumnReaders.end() ? nullptr : found;
 }
 

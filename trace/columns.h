@@ -15,7 +15,7 @@ struct ColumnReader {
   Status fill(std::string_view cell, Event& event) const;
 };
 
-// By its name in lower case. Null if it is none of ours.
+// By its name in lower case, where a space or hyphen may stand for "_". Null if it is none of ours.
 const ColumnReader* find_column(std::string_view name);
 
 }  // namespace augurfs

@@ -65,11 +65,11 @@ def print_replays(rig: Rig, trace: Path, rounds: int) -> None:
             results[way].append(replay_cold(rig, trace, flags))
     plain = statistics.median(sample.seconds for sample, _ in results["plain"])
     operations = results["plain"][0][1]["operations"]
-    print(f"\n| {trace.name}: {operations} operations on `hdd` | Seconds | Gain | Open p50, µs | Open p99, µs | Device reads | Seeks | Mismatches |\n|{'---|' * 8}")
+    print(f"\n| {trace.name}: {operations} operations on `hdd` | Seconds | Gain | Replay alone, s | Open p50, µs | Open p99, µs | Device reads | Seeks | Mismatches |\n|{'---|' * 9}")
     for way, runs in results.items():
-        figures = [(sample.seconds, report["open_latency_us"]["p50"], report["open_latency_us"]["p99"], sample.reads, sample.seeks, report["mismatches"]) for sample, report in runs]
-        seconds, *others = (statistics.median(column) for column in zip(*figures))
-        print(f"| {way} | {seconds:.2f} | {plain / seconds:.2f}× | {' | '.join(f'{figure:.0f}' for figure in others)} |", flush=True)
+        figures = [(sample.seconds, report["seconds"], report["open_latency_us"]["p50"], report["open_latency_us"]["p99"], sample.reads, sample.seeks, report["mismatches"]) for sample, report in runs]
+        seconds, alone, *others = (statistics.median(column) for column in zip(*figures))
+        print(f"| {way} | {seconds:.2f} | {plain / seconds:.2f}× | {alone:.2f} | {' | '.join(f'{figure:.0f}' for figure in others)} |", flush=True)
 
 
 def print_locality(trace: Path) -> None:

@@ -28,6 +28,11 @@ TEST_CASE("a trace reads the same however it was saved") {
   }
 }
 
+TEST_CASE("a spreadsheet may reword a header, and give a mode a decimal point") {
+  CHECK(events_of("Path,Bytes Read,Mode\na,5,100644.0\n").value() ==
+        std::vector<Event>{{.path = "a", .mode = 0100644, .bytes_read = 5}});
+}
+
 TEST_CASE("what is exported is read back") {
   const Event event{.time = WallTime(5s),
                     .pid = Pid{1},

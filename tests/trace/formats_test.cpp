@@ -42,6 +42,10 @@ TEST_CASE("JSON Lines keeps any name, and reads back what is exported") {
       "}\n{\"pid\":1}";
   CHECK(testing::parse_trace<Event>(bad, &unreadable)->size() == 1);
   CHECK((unreadable.rows == 5 && unreadable.first_line == 3));
+  CHECK(
+      testing::parse_trace<Event>(R"([{"path":"a","op":"?"},{"pid":1},{"path":"b"}])", &unreadable)->size() ==
+      1);
+  CHECK(unreadable.rows == 2);
 }
 
 TEST_CASE("SEER") {
@@ -151,6 +155,10 @@ TEST_CASE("strace: a call that overlaps several goes where the outcomes agree") 
             "5 mkdir(\"d\", 0777) = 0\n5 rmdir(\"d\") = 0\n6 <... mkdir resumed>) = 0\n7 <... stat resumed>) "
             "= -1 ENOENT (x)\n") ==
         Lines{"5 rmdir d", "5 mkdir d", "5 rmdir d", "7 stat d error 2", "6 mkdir d"});
+}
+
+TEST_CASE("strace: an editor's spaces at the ends of lines do no harm") {
+  CHECK(calls_in("rmdir(\"d\" <unfinished ...> \n<... rmdir resumed>) = 0 \n") == Lines{"1 rmdir d"});
 }
 
 TEST_CASE("strace: lines of no use are counted") {

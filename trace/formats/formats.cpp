@@ -55,7 +55,10 @@ Result<Unreadable> read_own(TextFormat format, TextInput& input,
   Unreadable unreadable;
   bool going = true;
   TRY(read_lines(input, going, unreadable, [&](std::string_view line) {
-    return read_json_line(line, [&](const Event& event) { going = going && visit(event); });
+    return read_json_line(line, [&](const Result<Event>& event) {
+      if (!event) return unreadable.add(input.line_number(), event.error().text());
+      going = going && visit(*event);
+    });
   }));
   return unreadable;
 }

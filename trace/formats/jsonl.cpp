@@ -8,7 +8,7 @@
 namespace augurfs::formats {
 namespace {
 
-Failure not_json() { return fail(EINVAL, "it is not a JSON object on one line"); }
+Failure not_json() { return fail(EINVAL, "it is not a JSON object on one line, as jq -c writes them"); }
 
 void append_utf8(uint64_t code, std::string& text) {
   const unsigned more = code < 0x80 ? 0 : (code < 0x800 ? 1 : (code < 0x10000 ? 2 : 3));
@@ -72,9 +72,11 @@ Result<std::string> take_json_value(Scanner& json) {
   return bracket;
 }
 
-Result<Event> take_json_event(Scanner& json) {
+// Fails only if the text is not JSON. A value that cannot be used spoils just its own event.
+Result<Result<Event>> take_json_event(Scanner& json) {
   if (!json.take("{")) return not_json();
   Event event;
+  Status values;
   do {
     json.skip();
     const std::string key = lower_case(trimmed(TRY(take_json_string(json))));
@@ -85,13 +87,14 @@ Result<Event> take_json_event(Scanner& json) {
     const std::string value = TRY(take_json_value(json));
     json.skip();
     const ColumnReader* const column = find_column(key);
-    if (column == nullptr || (value.empty() && key != "time")) continue;
-    if (column->keeps_spaces && !is_text) return fail(EINVAL, "its " + key + " is not a string");
-    TRY(column->fill(column->keeps_spaces ? value : trimmed(value), event));
+    if (!values || column == nullptr || (value.empty() && key != "time")) continue;
+    values = column->keeps_spaces && !is_text
+                 ? fail(EINVAL, "its " + key + " is not a string")
+                 : column->fill(column->keeps_spaces ? value : trimmed(value), event);
   } while (json.take(","));
   if (!json.take("}")) return not_json();
-  if (event.path.empty()) return fail(EINVAL, "it has no path");
-  return event;
+  if (values && event.path.empty()) values = fail(EINVAL, "it has no path");
+  return Result<Result<Event>>(tl::in_place, values.map([&] { return std::move(event); }));
 }
 
 }  // namespace
@@ -104,7 +107,7 @@ bool is_json_line(std::string_view line) {
   return json.done() || json.take("\"");
 }
 
-Status read_json_line(std::string_view line, const std::function<void(const Event&)>& visit) {
+Status read_json_line(std::string_view line, const std::function<void(const Result<Event>&)>& visit) {
   for (Scanner json(line);;) {
     json.skip("[], \t");
     if (json.done()) return {};

@@ -37,6 +37,6 @@ std::unique_ptr<LineReader> make_seer_reader(Output& output);
 std::unique_ptr<LineReader> make_nfsdump_reader(Output& output);
 
 // Visits each object on the line, which may also hold the brackets and commas of an array.
-Status read_json_line(std::string_view line, const std::function<void(const Event&)>& visit);
+Status read_json_line(std::string_view line, const std::function<void(const Result<Event>&)>& visit);
 
 }  // namespace augurfs::formats

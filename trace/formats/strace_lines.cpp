@@ -107,6 +107,7 @@ std::optional<StraceLines::Unfinished> StraceLines::resume(Pid thread) {
 }
 
 Result<std::optional<Syscall>> StraceLines::read(std::string_view text, uint64_t number) {
+  text = text.substr(0, text.find_last_not_of(" \t") + 1);
   const size_t message = text.rfind("strace: Process ");
   if (message != std::string_view::npos && (text.ends_with("tached") || text.ends_with(" threads"))) {
     if (broken_.size() > TextInput::kLongestLine) return not_strace();
