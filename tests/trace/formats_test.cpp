@@ -161,6 +161,10 @@ TEST_CASE("strace: an editor's spaces at the ends of lines do no harm") {
   CHECK(calls_in("rmdir(\"d\" <unfinished ...> \n<... rmdir resumed>) = 0 \n") == Lines{"1 rmdir d"});
 }
 
+TEST_CASE("strace: the real process 1 is not taken for an unnamed first one") {
+  CHECK(calls_in("1 rmdir(\"a\") = 0\n2 rmdir(\"b\") = 0\n") == Lines{"1 rmdir a", "2 rmdir b"});
+}
+
 TEST_CASE("strace: lines of no use are counted") {
   Unreadable unreadable;
   CHECK(calls_in("unlink(\"a\") = 0\nunlinkat(9, \"b\", 0) = 0\n<... read resumed>) = 1\nunlink(\"c\n",

@@ -251,7 +251,7 @@ void StraceCalls::conclude(const Syscall& call, Reading& reading) {
   processes_.emit(thread, operation);
   if (call.error != 0) return;
   if (execs) processes_.exec(thread, operation.path);
-  if (operation.verb == Verb::rename) processes_.rename(operation.path, operation.target);
+  if (operation.verb == Verb::rename) processes_.rename(thread, operation.path, operation.target);
   if (call.name.ends_with("chdir")) thread.surroundings->directory = tidy_path(operation.path);
 }
 

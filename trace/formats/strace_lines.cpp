@@ -78,11 +78,14 @@ Pid StraceLines::thread_of(std::optional<Pid> shown, bool resumes) {
   if (!shown) {
     if (!alive_.contains(kFirst) && alive_.size() == 1) return *alive_.begin();
     alive_.insert(kFirst);
+    first_is_unnamed_ = !id_of_first_;
     return kFirst;
   }
   // A new thread's first line neither resumes a call nor comes with no fork to explain it.
-  if (!id_of_first_ && alive_.contains(kFirst) && !alive_.contains(*shown) && (resumes || !forking()))
+  if (first_is_unnamed_ && !alive_.contains(*shown) && (resumes || !forking())) {
     id_of_first_ = shown;
+    first_is_unnamed_ = false;
+  }
   if (shown == id_of_first_) return kFirst;
   alive_.insert(*shown);
   return *shown;

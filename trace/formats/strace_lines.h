@@ -64,6 +64,7 @@ class StraceLines {
 
   // On standard error, lines show an id only while several threads are traced.
   absl::flat_hash_set<Pid> alive_;
+  bool first_is_unnamed_ = false;
   std::optional<Pid> id_of_first_;
 };
 

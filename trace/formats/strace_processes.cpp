@@ -130,7 +130,7 @@ void StraceProcesses::finish() {
   while (!threads_.empty()) end(threads_.begin()->first);
 }
 
-void StraceProcesses::rename(const std::string& from, const std::string& to) {
+void StraceProcesses::rename(TracedThread& thread, const std::string& from, const std::string& to) {
   const std::string old_path = tidy_path(backlog_.spelled(from));
   const auto move = [&](std::string& path) {
     if (path.find(base_name(old_path)) == std::string::npos) return;
@@ -138,10 +138,8 @@ void StraceProcesses::rename(const std::string& from, const std::string& to) {
     if (const auto below = relative_to(old_path, tidy); below && to.size() + below->size() < PATH_MAX)
       path = join(to, *below);
   };
-  for (auto& [id, thread] : threads_) {
-    move(thread.surroundings->directory);
-    for (auto& [number, descriptor] : *thread.descriptors) move(descriptor.file->path);
-  }
+  for (auto& [id, each] : threads_) move(each.surroundings->directory);
+  for (auto& [number, descriptor] : *thread.descriptors) move(descriptor.file->path);
 }
 
 bool StraceProcesses::follow_descriptors(TracedThread& thread, const Syscall& call) {

@@ -56,7 +56,8 @@ class StraceProcesses {
   void emit(const TracedThread& thread, Operation operation);
   void install(TracedThread& thread, uint64_t number, TracedThread::Descriptor descriptor);
   void exec(TracedThread& thread, const std::string& program);
-  void rename(const std::string& from, const std::string& to);
+  // Moves every working directory under `from`, and the files of this thread.
+  void rename(TracedThread& thread, const std::string& from, const std::string& to);
   // Null unless the argument is a descriptor of a known file.
   std::shared_ptr<TracedFile> file_of(TracedThread& thread, std::string_view argument);
 
