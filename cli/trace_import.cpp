@@ -11,11 +11,11 @@
 #include "base/text.h"
 #include "cli/client.h"
 #include "cli/commands.h"
+#include "cli/errand.h"
 #include "cli/progress.h"
 #include "cli/trace_input.h"
 #include "cli/traces.h"
 #include "fs/daemon.h"
-#include "fs/state_folder.h"
 #include "trace/frame.h"
 
 namespace augurfs::cli {
@@ -38,9 +38,9 @@ class Pupil {
     if (pupil.client_ && !options.state.empty())
       return fail(kUsageError, options.directory + " is mounted; leave out --state");
     MountOptions& source = pupil.unmounted_;
-    source.source = source.mountpoint = resolve_path(options.directory);
-    source.state =
-        options.state.empty() ? join(source.source, kDefaultStateName) : resolve_path(options.state);
+    source.source = options.directory;
+    source.state = options.state;
+    source = with_places_resolved(source);
     // The limit is the next mount's to set.
     source.history_size = {UINT64_MAX};
     if (!pupil.client_) {

@@ -25,7 +25,7 @@ TEST_CASE("the readers take damaged input") {
   auto random = testing::seeded(7);
   for (const testing::FuzzTarget& target : testing::kFuzzTargets) {
     const std::vector<std::string> seeds = target.seeds();
-    for (size_t round = 0; round < 150; ++round) {
+    for (size_t round = 0; round < 400; ++round) {
       const std::string input = fuzzed(seeds[round % seeds.size()], seeds[random() % seeds.size()], random);
       INFO(target.name << ", round " << round);
       REQUIRE_NOTHROW(target.run(input));

@@ -1,12 +1,16 @@
 #pragma once
 
 // What is fuzzed: briefly and with a fixed seed by the unit tests, and at length by scripts/fuzz. A target
-// throws if what it checks does not hold. The stored formats are entered behind their checksums.
+// throws if what it checks does not hold. The state files are entered behind their checksums.
 
 #include <stdexcept>
 
 #include "base/deflate.h"
+#include "layout/cold/gzip.h"
 #include "layout/hot_index.h"
+#include "predict/able/observer.h"
+#include "predict/able/tree.h"
+#include "predict/able/window.h"
 #include "predict/model.h"
 #include "tests/fuzz/samples.h"
 #include "tests/support/traces.h"
@@ -138,6 +142,55 @@ inline std::vector<std::string> hot_index_seeds() {
   return {HotIndex{kMiB, 99, true, {{directory, file}}}.encode()};
 }
 
+// Trees can be grown from any samples that load.
+inline void fuzz_attributes(std::string_view bytes) {
+  Decoder in(bytes);
+  able::Window window;
+  window.load(in);
+  for (size_t i = 0; i < able::kProperties; ++i)
+    std::ignore =
+        able::Tree(able::examples_of(window.samples(), static_cast<able::Property>(i), WallTime(1000h)),
+                   able::kAllAttributes);
+}
+
+inline std::vector<std::string> attributes_seeds() {
+  able::Observer observer;
+  able::Window window;
+  for (const std::string& trace : trace_seeds()) {
+    for (const Event& event : std::vector(parse_trace<Event>(trace).value())) {
+      if (able::SamplePtr sample = observer.observe(event)) window.add(std::move(sample));
+    }
+  }
+  Encoder out;
+  window.save(out);
+  return {out.bytes()};
+}
+
+inline std::string fuzzed_contents() {
+  return std::string(ColdReader::kBlockBytes, 'x') + std::string(kSeerSample);
+}
+
+// A cold file gives the original's bytes, or none.
+inline void fuzz_cold_file(std::string_view bytes) {
+  const Fd file = file_holding(bytes).value();
+  const Result<ColdLabel> label = ColdReader::label_of(file.get());
+  if (!label) return;
+  const ColdReader reader(*label);
+  const std::string original = fuzzed_contents();
+  std::string all(original.size(), '\0');
+  insist(!reader.read(file.get(), all, 0) || all == original, "a cold file gives other bytes");
+  std::ignore = reader.verify(file.get(), [] { return false; });
+}
+
+inline std::vector<std::string> cold_file_seeds() {
+  const std::string original = fuzzed_contents();
+  const Fd cold = file_holding("").value();
+  std::string bytes(
+      write_cold(file_holding(original)->get(), {"name", original.size(), 200}, {cold.get()}).value(), '\0');
+  insist(read_at(cold.get(), bytes, 0) == bytes.size(), "a cold file is cut short");
+  return {bytes};
+}
+
 struct FuzzTarget {
   std::string_view name;
   void (*run)(std::string_view input);
@@ -148,6 +201,8 @@ inline constexpr auto kFuzzTargets =
     std::to_array<FuzzTarget>({{"traces", fuzz_trace, trace_seeds},
                                {"history", fuzz_history, history_seeds},
                                {"model", fuzz_model, model_seeds},
-                               {"hot-index", fuzz_hot_index, hot_index_seeds}});
+                               {"hot-index", fuzz_hot_index, hot_index_seeds},
+                               {"attributes", fuzz_attributes, attributes_seeds},
+                               {"cold-file", fuzz_cold_file, cold_file_seeds}});
 
 }  // namespace augurfs::testing

@@ -12,12 +12,16 @@
 
 namespace augurfs::testing {
 
+inline Result<Fd> file_holding(std::string_view bytes) {
+  Fd file = TRY(own(memfd_create("test", MFD_CLOEXEC)));
+  TRY(write_at(file.get(), bytes, 0));
+  return file;
+}
+
 // Of events or of operations.
 template <typename Item>
 Result<std::vector<Item>> parse_trace(std::string_view text, Unreadable* unreadable = nullptr) {
-  Fd file = TRY(own(memfd_create("trace", MFD_CLOEXEC)));
-  TRY(write_at(file.get(), text, 0));
-  TextInput input = TRY(TextInput::open(std::move(file)));
+  TextInput input = TRY(TextInput::open(TRY(file_holding(text))));
   std::vector<Item> items;
   const std::function<bool(const Item&)> keep = [&](const Item& item) {
     items.push_back(item);

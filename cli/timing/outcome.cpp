@@ -1,4 +1,4 @@
-#include "cli/bench/outcome.h"
+#include "cli/timing/outcome.h"
 
 #include <nlohmann/json.hpp>
 

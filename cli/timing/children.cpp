@@ -1,4 +1,4 @@
-#include "cli/bench/children.h"
+#include "cli/timing/children.h"
 
 #include <absl/cleanup/cleanup.h>
 #include <fmt/core.h>

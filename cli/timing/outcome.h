@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "cli/bench/caches.h"
+#include "cli/timing/caches.h"
 
 namespace augurfs::cli {
 

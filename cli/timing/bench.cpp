@@ -9,10 +9,10 @@
 
 #include "base/path.h"
 #include "base/thread.h"
-#include "cli/bench/children.h"
-#include "cli/bench/outcome.h"
 #include "cli/client.h"
 #include "cli/progress.h"
+#include "cli/timing/children.h"
+#include "cli/timing/outcome.h"
 #include "cli/traces.h"
 
 namespace augurfs::cli {

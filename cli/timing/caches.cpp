@@ -1,4 +1,4 @@
-#include "cli/bench/caches.h"
+#include "cli/timing/caches.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
