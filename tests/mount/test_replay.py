@@ -38,7 +38,7 @@ def replay_plain_and_mounted(trace, scratch, idle):
     augurfs("snapshot", trace, idle.source)
     run("cp", "-a", idle.source, scratch / "plain")
     idle.mount()
-    plain, mounted = (report("replay", trace, directory) for directory in (scratch / "plain", idle.path))
+    plain, mounted = (report("replay", trace, directory, "--read-limit", "4K") for directory in (scratch / "plain", idle.path))
     assert counts(plain) == counts(mounted)
     return plain
 
