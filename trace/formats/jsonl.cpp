@@ -58,7 +58,7 @@ Result<std::string> take_json_value(Scanner& json) {
     if (word.empty()) return not_json();
     return std::string(word == "null" ? "" : word);
   }
-  const std::string bracket(json.take_bytes(1));
+  std::string bracket(json.take_bytes(1));
   for (size_t depth = 1; depth > 0;) {
     json.take_until("\"[]{}");
     if (json.take("[") || json.take("{")) {

@@ -54,7 +54,8 @@ size_t StraceBacklog::place_of(const Operation& operation, const std::string& pa
   // Of the call on this name at `place`.
   Presence next;
   bool overlaps = mine.after.has_value();
-  for (size_t i = held_.size(); i-- > 0 && held_.size() - i < kFarthestMove;) {
+  for (size_t back = 1; back <= std::min(held_.size(), kFarthestMove); ++back) {
+    const size_t i = held_.size() - back;
     const Held& other = held_[i];
     overlaps = overlaps && other.line > first_line && other.operation.actor.thread != operation.actor.thread;
     if (!overlaps && !next.after) break;
