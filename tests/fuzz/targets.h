@@ -27,10 +27,12 @@ inline void insist(bool holds, const char* what) {
 
 // Whatever is read can be exported and read again, and needs nothing outside the root.
 inline void fuzz_trace(std::string_view text) {
-  for (const Event& event : parse_trace<Event>(text).value_or(std::vector<Event>())) {
-    const auto again = parse_trace<Event>(json_row(event, ""));
-    insist(again && again->size() == 1 && again->front().path == event.path, "an event is not read back");
-  }
+  const auto events = parse_trace<Event>(text).value_or(std::vector<Event>());
+  std::string exported = "[]\n";
+  for (const Event& event : events) exported += json_row(event, "");
+  const auto again = parse_trace<Event>(exported);
+  insist(again && std::ranges::equal(*again, events, {}, &Event::path, &Event::path),
+         "an event is not read back");
   const auto operations = parse_trace<Operation>(text).value_or(std::vector<Operation>());
   const replay::Survey survey = replay::survey(source_of(operations)).value();
   for (const replay::SnapshotEntry& entry : survey.entries) {

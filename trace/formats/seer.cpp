@@ -1,5 +1,6 @@
 // SEER's text: OFFSET UID n PID n PROGRAM A|B TIME call(arguments) = result (errno)
 
+#include <algorithm>
 #include <array>
 
 #include "trace/cells.h"
