@@ -37,7 +37,9 @@ def counts(result):
 def replay_plain_and_mounted(trace, scratch, idle):
     augurfs("snapshot", trace, idle.source)
     run("cp", "-a", idle.source, scratch / "plain")
-    idle.mount()
+    # A trace's scans, such as those of ps, are rightly noticed.
+    idle.expected_warnings.append("unusual activity")
+    idle.mount("--predictor", "pul1s")
     plain, mounted = (report("replay", trace, directory, "--read-limit", "4K") for directory in (scratch / "plain", idle.path))
     assert counts(plain) == counts(mounted)
     return plain
