@@ -18,8 +18,7 @@ class Sweeper {
   Sweeper(int source, HotRegion& region) : source_(source), region_(region) {}
   ~Sweeper();
 
-  // The file is to be prefetched for the process, or it has had to wait for it. Enough of these for one group
-  // start its sweep.
+  // The file is to be prefetched for the process. Enough of these for one group start its sweep.
   void expect(FileId file, ProcessId process, bool cold);
   // Waits, for a limited time, if the file's group is being swept.
   void join(FileId file);

@@ -106,10 +106,6 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   if (event) {
     event->mode = found->st.st_mode;
     event->size = S_ISDIR(found->st.st_mode) ? 0 : static_cast<uint64_t>(found->st.st_size);
-    // This needs no prediction, and so begins while the model is still being loaded.
-    if (event->waited)
-      fs.sweeper.expect(file_id(event->path), process_id(program_id(event->exe, event->uid), event->pid),
-                        true);
   }
   request.record(std::move(event));
   request.reply_entry(*found, asked_before(*found) && fs.leases.lease_entry(directory, name, *found));
