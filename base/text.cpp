@@ -70,6 +70,12 @@ std::vector<std::string_view> split(std::string_view text, char separator) {
   return pieces;
 }
 
+std::string joined(const std::vector<std::string>& pieces, std::string_view separator) {
+  std::string text;
+  for (const std::string& piece : pieces) text.append(&piece == pieces.data() ? "" : separator).append(piece);
+  return text;
+}
+
 uint64_t number_after(std::string_view text, std::string_view key, uint64_t otherwise) {
   for (std::string_view line : split(text, '\n')) {
     if (!line.starts_with(key)) continue;

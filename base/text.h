@@ -18,6 +18,8 @@ std::string json_string(std::string_view bytes);
 // The pieces between separators, without empty ones.
 std::vector<std::string_view> split(std::string_view text, char separator);
 
+std::string joined(const std::vector<std::string>& pieces, std::string_view separator);
+
 // The number that follows `key` at the start of a line, as in /proc/meminfo; `otherwise` if there is none.
 uint64_t number_after(std::string_view text, std::string_view key, uint64_t otherwise = 0);
 

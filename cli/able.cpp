@@ -1,4 +1,4 @@
-#include <fmt/format.h>
+#include <fmt/core.h>
 
 #include <deque>
 
@@ -98,7 +98,7 @@ void print_judgement(const Json& properties) {
                                     each.at("chi_square").get<double>(), each.at("values").dump()));
     }
     fmt::print("\n{}\n  chi-square (values): {}\n", item.key(),
-               ranking.empty() ? "no attribute tells anything" : fmt::format("{}", fmt::join(ranking, ", ")));
+               ranking.empty() ? "no attribute tells anything" : joined(ranking, ", "));
     for (const Json& rule : item.value().at("rules")) fmt::print("  {}\n", rule_text(rule));
   }
 }

@@ -1,4 +1,4 @@
-#include <fmt/format.h>
+#include <fmt/core.h>
 
 #include "base/text.h"
 #include "cli/commands.h"
@@ -40,7 +40,7 @@ Status compress(const MountOptions& options, std::chrono::seconds older_than, bo
       left.push_back(item.value().dump() + " " + item.key());
       std::ranges::replace(left.back(), '_', ' ');
     }
-    if (!left.empty()) fmt::print("left alone: {}\n", fmt::join(left, ", "));
+    if (!left.empty()) fmt::print("left alone: {}\n", joined(left, ", "));
   }
   if (!report.contains("failure")) return {};
   return fail(EIO, report.at("failure").get<std::string>() +

@@ -1,6 +1,7 @@
 #include "cli/errand.h"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 
 #include <absl/cleanup/cleanup.h>
 

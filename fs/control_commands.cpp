@@ -13,7 +13,8 @@ ControlMessage run_control_command(Services& services, std::string_view request)
     const Json arguments = Json::from_cbor(request);
     Call call{services, arguments};
     if (call.command == "ping") return Json::object();
-    for (const auto family : {run_holding_command, run_history_command, run_trace_command}) {
+    for (const auto family :
+         {run_holding_command, run_cold_command, run_history_command, run_trace_command}) {
       Reply answer = family(call);
       reply.attached = std::move(call.attached);
       if (answer) return std::move(*answer);

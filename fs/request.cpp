@@ -155,7 +155,7 @@ std::optional<Event> Request::event(Op op, std::optional<std::string> path) {
   return Event{.time = wall_now(),
                .pid = who.process,
                .ppid = who.parent,
-               .uid = Uid{caller.uid},
+               .uid = who.uid.value_or(Uid{caller.uid}),
                .gid = caller.gid,
                .exe = std::move(who.exe),
                .op = op,

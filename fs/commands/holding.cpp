@@ -207,7 +207,7 @@ Reply run_holding_command(Call& call) {
   if (call.command == "warm") return warm(call.services, call.path, call.request.value("pin", false));
   if (call.command == "evict") return evict(call.services, call.path);
   if (call.command == "repack") return repack(call.services);
-  return run_cold_command(call);
+  return std::nullopt;
 }
 
 }  // namespace augurfs::commands

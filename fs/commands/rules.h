@@ -2,7 +2,7 @@
 
 // A rule of an attribute tree in a report.
 
-#include <fmt/format.h>
+#include <fmt/core.h>
 
 #include <nlohmann/json.hpp>
 
@@ -20,10 +20,9 @@ inline nlohmann::ordered_json describe(const able::Rule& rule) {
 
 inline std::string rule_text(const nlohmann::ordered_json& rule) {
   const std::vector<std::string> conditions = rule.at("if");
-  return fmt::format(
-      "{} {} [{} files, {:.1f}%]", rule.at("holds") ? "yes" : "no",
-      conditions.empty() ? "for any file" : printable(fmt::format("if {}", fmt::join(conditions, " & "))),
-      rule.at("count").get<uint64_t>(), 100 * rule.at("confidence").get<double>());
+  return fmt::format("{} {} [{} files, {:.1f}%]", rule.at("holds") ? "yes" : "no",
+                     conditions.empty() ? "for any file" : printable("if " + joined(conditions, " & ")),
+                     rule.at("count").get<uint64_t>(), 100 * rule.at("confidence").get<double>());
 }
 
 }  // namespace augurfs

@@ -12,6 +12,7 @@
 #include "predict/able/tree.h"
 #include "predict/able/window.h"
 #include "predict/model.h"
+#include "predict/sentinel.h"
 #include "tests/fuzz/samples.h"
 #include "tests/support/traces.h"
 #include "trace/conversion.h"
@@ -168,6 +169,25 @@ inline std::vector<std::string> attributes_seeds() {
   return {out.bytes()};
 }
 
+inline void use_sentinel(Sentinel& sentinel) {
+  for (const Event& event : std::vector(parse_trace<Event>(kCsvSample).value())) sentinel.observe(event);
+}
+
+inline void fuzz_habits(std::string_view bytes) {
+  Decoder in(bytes);
+  Sentinel sentinel;
+  sentinel.load(in);
+  if (in.ok()) use_sentinel(sentinel);
+}
+
+inline std::vector<std::string> habits_seeds() {
+  Sentinel sentinel;
+  use_sentinel(sentinel);
+  Encoder out;
+  sentinel.save(out);
+  return {out.bytes()};
+}
+
 inline std::string fuzzed_contents() {
   return std::string(ColdReader::kBlockBytes, 'x') + std::string(kSeerSample);
 }
@@ -205,6 +225,7 @@ inline constexpr auto kFuzzTargets =
                                {"model", fuzz_model, model_seeds},
                                {"hot-index", fuzz_hot_index, hot_index_seeds},
                                {"attributes", fuzz_attributes, attributes_seeds},
+                               {"habits", fuzz_habits, habits_seeds},
                                {"cold-file", fuzz_cold_file, cold_file_seeds}});
 
 }  // namespace augurfs::testing

@@ -145,8 +145,7 @@ def test_the_daemon_sees_the_traced_programs_and_users(trace, mount):
     assert report("replay", trace(ACTORS), mount.path)["mismatches"] == 0
     rows = mount.history("open", "create")
     assert sorted((row["pid"], row["exe"]) for row in rows) == [("101", "/bin/a"), ("101", "/bin/c"), ("102", "/bin/b"), ("102", "/bin/b")]
-    if os.geteuid() == 0:
-        assert {(row["pid"], row["uid"]) for row in rows} == {("101", "0"), ("102", "2002")}
+    assert {(row["pid"], row["uid"]) for row in rows} == {("101", "0"), ("102", "2002")}
     run("cat", mount.path / "f")
     assert mount.history("open")[-1]["exe"] == "/usr/bin/cat"
 
