@@ -53,6 +53,22 @@ class Casting {
   std::atomic<bool> refused_ = false;
 };
 
+// The trace's writes are played with filler, which would replace the files that it was recorded on.
+Status check_not_its_own(const TraceInput& input, const std::string& directory) {
+  // A file, or a state folder that is kept elsewhere, does not tell its directory.
+  if (input.root().empty() || input.root() == "/") return {};
+  const std::vector<MountEntry> mounts = TRY(read_mounts());
+  const auto in_source = [&](const std::string& path) {
+    const std::optional<MountedPath> found = find_mount(mounts, path);
+    return found ? join(found->mount.source, found->relative) : path;
+  };
+  const std::string path = resolve_path(directory);
+  if (!relative_to(input.root(), path) && !relative_to(in_source(input.root()), in_source(path))) return {};
+  return fail(
+      EPERM, "this history was recorded on the files of " + directory +
+                 ", and a replay would overwrite them; replay on a snapshot, or give --read-only or --force");
+}
+
 // One process holds the files of all those in the trace.
 void prepare_to_replay() {
   umask(0);
@@ -144,6 +160,7 @@ Status replay_trace(const TracePlace& place, const replay::ReplayOptions& option
     return fail(kUsageError, "--from is not before --to; give a part that holds something");
   const replay::Confinement directory = TRY(replay::Confinement::open(place.directory));
   SurveyedTrace trace = TRY(SurveyedTrace::open(place));
+  if (!options.read_only && !options.force) TRY(check_not_its_own(trace.input(), place.directory));
   const replay::Gaps outside = trace.outside();
   prepare_to_replay();
   Casting casting(place.directory);

@@ -19,6 +19,21 @@ constexpr auto kFlagNames =
                                                           {OpenFlag::kSync, "sync"}});
 constexpr int64_t kLastSecond = 9'000'000'000;
 
+struct OpAlias {
+  std::string_view name;
+  Op op;
+  std::optional<Access> access{};
+};
+
+// A write is a close, which is where the history tells what was written.
+constexpr auto kOpAliases = std::to_array<OpAlias>({{"write", Op::close, Access::write},
+                                                    {"exec", Op::open, Access::execute},
+                                                    {"stat", Op::lookup},
+                                                    {"access", Op::lookup},
+                                                    {"delete", Op::unlink},
+                                                    {"remove", Op::unlink},
+                                                    {"readdir", Op::list}});
+
 // Takes digits off the front.
 template <typename Number>
 std::optional<Number> take_number(std::string_view& text, int base = 10) {
@@ -106,12 +121,36 @@ std::optional<uint64_t> parse_whole_number(std::string_view text, uint64_t most)
   return whole && value && *value <= most ? value : std::nullopt;
 }
 
-std::optional<Op> parse_op(std::string_view text) { return parse_name(text, kLastOp); }
+bool read_op(std::string_view text, Event& event) {
+  if (const std::optional<Op> op = parse_name(text, kLastOp)) {
+    event.op = *op;
+    return true;
+  }
+  const auto* const alias = std::ranges::find(kOpAliases, lower_case(text), &OpAlias::name);
+  if (alias == kOpAliases.end()) return false;
+  event.op = alias->op;
+  event.access = alias->access.value_or(event.access);
+  return true;
+}
+
+std::string op_names() {
+  std::string names;
+  for (unsigned i = 0; i <= static_cast<unsigned>(kLastOp); ++i)
+    names.append(i == 0 ? "" : ", ").append(name_of(static_cast<Op>(i)));
+  for (const OpAlias& alias : kOpAliases) names.append(", ").append(alias.name);
+  return names;
+}
+
 std::optional<Access> parse_access(std::string_view text) { return parse_name(text, Access::execute); }
 
 std::optional<uint32_t> parse_mode(std::string_view text) {
   const std::optional<uint32_t> mode = take_number<uint32_t>(text, 8);
   return take_fraction(text) == 0ns && text.empty() ? mode : std::nullopt;
+}
+
+bool looks_like_formula(std::string_view text) {
+  const size_t first = text.find_first_not_of('\'');
+  return first != std::string_view::npos && text.find_first_of("=+-@", first) == first;
 }
 
 std::string flag_names(uint32_t flags) {

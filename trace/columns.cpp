@@ -35,7 +35,7 @@ constexpr auto kColumnReaders = std::to_array<ColumnReader>({
     {"uid", read_number<&Event::uid>},
     {"gid", read_number<&Event::gid>},
     {"exe", read_text<&Event::exe>, true},
-    {"op", [](std::string_view cell, Event& event) { return assign(event.op, parse_op(cell)); }},
+    {"op", read_op},
     {"path", read_text<&Event::path>, true},
     {"target", read_text<&Event::target>, true},
     {"access", [](std::string_view cell, Event& event) { return assign(event.access, parse_access(cell)); }},
@@ -52,7 +52,8 @@ constexpr auto kColumnReaders = std::to_array<ColumnReader>({
 Status ColumnReader::fill(std::string_view cell, Event& event) const {
   // No system call takes a name with a NUL in it.
   if (cell.find('\0') == std::string_view::npos && read(cell, event)) return {};
-  return fail(EINVAL, fmt::format("'{}' cannot be read as its {}", cell.substr(0, 40), name));
+  return fail(EINVAL, fmt::format("'{}' cannot be read as its {}{}", cell.substr(0, 40), name,
+                                  name == "op" ? ", which is one of " + op_names() : ""));
 }
 
 const ColumnReader* find_column(std::string_view name) {

@@ -34,10 +34,21 @@ class RowReader {
         padded_ = std::ranges::any_of(cells(), [](const std::string& cell) { return trimmed(cell) != cell; });
         return names;
       }
+      above_.emplace_back(input_.line_number(), *line);
     }
     return fail(EINVAL,
                 "no row names a column 'path'; give a CSV with the header time,pid,uid,exe,op,path, "
                 "or JSON Lines, or the output of strace, fatrace, SEER or nfsdump");
+  }
+
+  // Makes each line above the header the row in turn, and returns false after the last.
+  bool recall_row() {
+    if (above_.empty()) return false;
+    count_ = 0;
+    first_line_ = above_.back().first;
+    split_line(above_.back().second, false);
+    above_.pop_back();
+    return true;
   }
 
   // False at the end.
@@ -98,6 +109,7 @@ class RowReader {
   char separator_ = ',';
   bool padded_ = false;
   uint64_t first_line_ = 0;
+  std::vector<std::pair<uint64_t, std::string>> above_;
   // Those past the count keep their memory for the next row.
   std::vector<std::string> cells_;
   size_t count_ = 0;
@@ -118,7 +130,10 @@ Status read_event(const RowReader& row, const std::vector<const ColumnReader*>& 
     if (text.empty() && !is_time) continue;
     if (i >= readers.size()) return fail(EINVAL, "it has more cells than the header");
     const ColumnReader* reader = readers[i];
-    if (reader != nullptr) TRY(reader->fill(reader->keeps_spaces && !row.padded() ? cells[i] : text, event));
+    if (reader == nullptr) continue;
+    std::string_view value = reader->keeps_spaces && !row.padded() ? cells[i] : text;
+    if (value.starts_with('\'') && looks_like_formula(value)) value.remove_prefix(1);
+    TRY(reader->fill(value, event));
   }
   return event.path.empty() ? fail(EINVAL, "it has no path") : Status();
 }
@@ -137,6 +152,14 @@ Result<Unreadable> read_csv(TextInput& input, const std::function<bool(const Eve
 
   Unreadable unreadable;
   Event event;
+  while (row.recall_row()) {
+    if (row.cells().size() != readers.size() || !read_event(row, readers, event)) continue;
+    // A title in the column of paths reads as one.
+    const auto filled =
+        std::ranges::count_if(row.cells(), [](const std::string& cell) { return !trimmed(cell).empty(); });
+    if (filled > 1 || event.path.find('/') != std::string::npos)
+      unreadable.add(row.first_line(), "it lies above the header");
+  }
   while (TRY(row.read_row())) {
     if (std::ranges::all_of(row.cells(), [](const std::string& cell) { return trimmed(cell).empty(); }))
       continue;

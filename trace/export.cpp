@@ -58,7 +58,7 @@ std::array<std::string, kFields.size()> cells_of(const Event& event, std::string
 }
 
 std::string csv_cell(const std::string& text) {
-  if (text.find_first_of(",\"\r\n") == std::string::npos) return text;
+  if (text.find_first_of(",;\t\"\r\n") == std::string::npos) return text;
   std::string quoted = "\"";
   for (const char c : text) quoted.append(c == '"' ? 2 : 1, c);
   return quoted + '"';
@@ -75,7 +75,11 @@ std::string csv_header() {
 
 std::string csv_row(const Event& event, std::string_view root) {
   std::string line;
-  for (const std::string& cell : cells_of(event, root)) line.append(csv_cell(cell)).append(",");
+  const auto cells = cells_of(event, root);
+  for (size_t i = 0; i < cells.size(); ++i) {
+    const bool guarded = kFields[i].is_text && looks_like_formula(cells[i]);
+    line.append(guarded ? csv_cell("'" + cells[i]) : csv_cell(cells[i])).append(",");
+  }
   line.back() = '\n';
   return line;
 }

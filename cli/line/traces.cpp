@@ -79,6 +79,7 @@ void add_replay(CLI::App& app, Invocation& call) {
   add_size(command, "--read-limit", options.read_limit, {},
            "How much an open or a mapping reads where the trace does not say (default: 1M)");
   command.add_flag("--read-only", options.read_only, "Leave out whatever would change the directory");
+  command.add_flag("--force", options.force, "Play a history on its own directory, overwriting the files");
   add_json(command, call);
 }
 

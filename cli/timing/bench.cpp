@@ -14,6 +14,7 @@
 #include "cli/timing/children.h"
 #include "cli/timing/outcome.h"
 #include "cli/traces.h"
+#include "layout/cold/names.h"
 
 namespace augurfs::cli {
 namespace {
@@ -21,10 +22,45 @@ namespace {
 // By this name it is found even if it lies in the directory, beneath the mount.
 constexpr const char* kThisProgram = "/proc/self/exe";
 
-// If the directory is in a live mount, uncovers its source for this process and its children alone.
-Status step_beneath_mount(const std::string& directory) {
+// A live mount may hold new files that its source does not have yet.
+Status settle_newborn_files(const std::string& directory) {
+  const Result<Client> client = Client::of(directory);
+  if (!client && client.error().code == ENXIO) return {};
+  const Result<Json> evicted = client ? client->ask("evict") : Failure(client.error());
+  if (evicted) return {};
+  return explain(evicted.error(), "cannot have the new files of " + directory + " moved to its source",
+                 "run augurfs unmount on it first");
+}
+
+// Without a mount a cold file is not there under its name, and a command that writes to it makes a second
+// one.
+Status check_no_cold_files(const std::string& directory) {
+  namespace files = std::filesystem;
+  std::error_code error;
+  for (files::recursive_directory_iterator
+           each(directory, files::directory_options::skip_permission_denied, error),
+       end;
+       !error && each != end; each.increment(error)) {
+    const std::string stored = each->path().filename();
+    if (!looks_cold(stored)) continue;
+    const std::string parent = each->path().parent_path();
+    const Result<Fd> fd = open_at(AT_FDCWD, parent, O_PATH | O_DIRECTORY);
+    if (const auto name = fd ? shown_name(fd->get(), stored) : std::nullopt) {
+      return fail(EBUSY, fmt::format("{} is a cold file, which the runs without the mount would not find; "
+                                     "run augurfs restore {} first",
+                                     join(parent, *name), directory));
+    }
+  }
+  if (!error) return {};
+  return explain(Error{error.value(), {}}, "cannot go through " + directory,
+                 "run this while nothing else changes it");
+}
+
+// If the directory is in a live mount, uncovers its source for this process and its children alone. Returns
+// all that is uncovered, or else the directory.
+Result<std::string> step_beneath_mount(const std::string& directory) {
   const std::optional<MountedPath> found = find_mount(TRY(read_mounts()), directory);
-  if (!found || !relative_to(found->mount.mountpoint, directory)) return {};
+  if (!found || !relative_to(found->mount.mountpoint, directory)) return directory;
   const MountEntry& live = found->mount;
   const auto uncover = [&]() -> Status {
     TRY(check(unshare(CLONE_NEWNS)));
@@ -35,7 +71,7 @@ Status step_beneath_mount(const std::string& directory) {
                ? Status()
                : check(::mount(source.c_str(), live.mountpoint.c_str(), nullptr, MS_BIND | MS_REC, nullptr));
   };
-  if (uncover()) return {};
+  if (uncover()) return live.mountpoint;
   return fail(
       EBUSY, fmt::format(
                  "{0} is mounted, and only root can time it without the mount; run augurfs unmount {0} first",
@@ -166,7 +202,9 @@ Status bench(const BenchOptions& options, bool json) {
   // Each run enters it anew by its path, and so goes through the mount when there is one.
   const std::string start = resolve_path(".");
   TRY(check(chdir("/")));
-  TRY(step_beneath_mount(directory));
+  TRY(settle_newborn_files(directory));
+  const std::string bare = TRY(step_beneath_mount(directory));
+  TRY(check_no_cold_files(bare));
 
   Children children;
   Trial trial(options, directory, start, children);

@@ -159,3 +159,55 @@ def test_another_user_cannot_pose_as_anyone(trace, idle, scratch):
     result = run(program, "replay", trace(ACTORS), idle.path, "--json", user=23456, group=23456)
     assert json.loads(result.stdout)["mismatches"] == 0 and "as one program" in result.stderr
     assert {(row["uid"], row["exe"]) for row in idle.history("open", "create")} == {("23456", program)}
+
+
+def test_a_history_is_not_played_on_its_own_files(mount):
+    shell("mkdir d; echo precious > d/f", mount.path)
+    for history in (mount.path, mount.source, mount.state):
+        for directory in (mount.path, mount.source, mount.path / "d"):
+            assert_refused(augurfs("replay", history, directory, check=False), 1, "--force")
+    mount.unmount()
+    assert_refused(augurfs("replay", mount.source, mount.source, check=False), 1, "--force")
+    augurfs("replay", mount.source, mount.source, "--read-only")
+    assert (mount.source / "d" / "f").read_text() == "precious\n"
+    augurfs("replay", mount.source, mount.source, "--force")
+
+
+def test_the_state_folder_and_deep_paths_are_skipped(trace, scratch):
+    out = scratch / "out"
+    (out / ".augurfs").mkdir(parents=True)
+    (out / ".augurfs" / "h").write_text("kept")
+    path = trace('unlink("/.augurfs/h") = 0\nsymlink(".", "/s") = 0\nunlink("/s/.augurfs/h") = 0\nrename("/s", "/../.augurfs/h") = 0\n'
+                 f'unlink("{"/d" * 257}") = 0\n')
+    assert sorted(kind["count"] for kind in report("replay", path, out)["skipped"]) == [1, 3]
+    assert (out / ".augurfs" / "h").read_text() == "kept"
+    for depth, directories in ((256, 255), (257, 0)):
+        planned = report("snapshot", trace(f"path\n{'/d' * depth}\n"), scratch / "new", "--dry-run")
+        assert planned["directories"] == directories
+    assert "256" in planned["not_inferred"][0]["what"]
+
+
+def test_no_link_leads_outside_and_the_root_keeps_its_mode(trace, scratch):
+    out = scratch / "out"
+    out.mkdir(0o700)
+    path = trace('readlink("/s", ".", 99) = 1\nreadlink("/esc", "s/../sent", 99) = 9\nsymlink("/abs/sent", "/made") = 0\n'
+                 'symlink("../sent", "/s/s/up") = 0\nmkdir("/d", 0777) = 0\nsymlink("/sent", "/d/in") = 0\n'
+                 'symlink("../sent", "/d/moved") = 0\nrename("/d/moved", "/moved") = 0\nchmod("/s", 0777) = 0\n')
+    augurfs("snapshot", path, out)
+    assert report("replay", path, out)["mismatches"] == 0
+    assert [os.readlink(out / name) for name in ("esc", "made", "up", "d/in", "moved")] == ["sent", "abs/sent", "sent", "../sent", "sent"]
+    assert stat.S_IMODE(out.stat().st_mode) == 0o700
+
+
+def test_bench_refuses_cold_files(idle):
+    (idle.source / "d").mkdir()
+    (idle.source / "d" / "log").write_text("a line\n" * 20000)
+    augurfs("compress", idle.source, "--older-than", "0s")
+    assert_refused(augurfs("bench", idle.source, "--", "sh", "-c", "echo >> d/log", cwd=idle.source, check=False), 1, "run augurfs restore")
+    assert os.listdir(idle.source / "d") == ["log.augurfs.gz"]
+
+
+@needs_root
+def test_bench_finds_what_a_live_mount_has_just_been_given(mount):
+    shell("for i in $(seq 50); do echo x > $i.tmp; rm $i.tmp; done; echo x > new.tmp", mount.path)
+    augurfs("bench", mount.path, "--runs", 1, "--training-runs", 0, "--", "cat", "new.tmp", cwd=mount.path)

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from harness import assert_refused, augurfs, eventually, make_files, needs_root, report, run
+from harness import AUGURFS, assert_refused, augurfs, eventually, make_files, needs_root, report, run
 
 SCRIPT = """mkdir d; cd d; echo one > "$0"; cat "$0" ../old > ../copy; mv "$0" b; ln -s b c; cat c; rm b c; cd ..; rmdir d"""
 ODD_NAME = 'é "a,b)\\<\t\udcff'
@@ -91,6 +91,40 @@ def test_bad_lines_are_counted_and_long_ones_refused():
     assert result.stdout.count("unlink") == 2 and "2 rows" in result.stderr and "line 2" in result.stderr
     assert_refused(augurfs("evaluate", "-", input=good + "x" * (2 << 20), check=False), 1, "line 2 is longer than 1")
     assert_refused(augurfs("evaluate", "-", input="what is this\n", check=False), 1, "strace")
+
+
+def test_other_words_for_ops():
+    text = "op,path\n" + "".join(f"{op},/a\n" for op in ("write", "stat", "Exec", "access", "delete", "remove", "readdir"))
+    assert [f"{row['op']} {row['access']}".strip() for row in exported("-", input=text) if row["op"] != "open"] == ["close w", "lookup", "lookup", "unlink", "unlink", "list"]
+    assert json.loads(augurfs("evaluate", "-", "--json", input=text).stdout)["references"] == 1
+    assert_refused(augurfs("trace", "export", "-", input="op,path\nfly,/a\n", check=False), 1, "one of open, create")
+
+
+def test_no_line_is_dropped_in_silence():
+    def warning(text):
+        return augurfs("trace", "export", "-", input=text).stderr
+
+    assert "2 rows" in warning("Title,\n/a,1\n/b,2\npath,pid\n/c,3\n") and warning("Title\npath\n/c\n") == ""
+    good = '5 unlink("/a") = 0\n'
+    assert warning(good + "5 wait4(-1, <unfinished ...>\n6 read(0, <unfinished ...>\n7 exit_group(0 <unfinished ...>\n") == ""
+    assert "2 rows" in warning(good + '5 unlink("/b" <unfinished ...>\n6 open("/c", O_RDONLY <unfinished ...>\n6 +++ killed by SIGKILL +++\n')
+    summary = "% time seconds calls syscall\n------ ---\n100.00 0.1 1 unlink\n100.00 0.1 1 total\n"
+    assert warning(good + summary) == "" and "line 6" in warning(good + summary + "junk\n")
+
+
+def test_an_export_is_safe_in_a_spreadsheet_and_on_a_terminal():
+    names = ["=1", "+1", "-1", "@a", "'=1", "''=1", "'a", "a;=2+2", "a\tb", "\x1b[2J"]
+    lines = "".join(json.dumps({"op": "symlink", "path": "/l", "target": name}) + "\n" for name in names)
+    text = augurfs("trace", "export", "-", input=lines).stdout
+    assert all(cell in text for cell in (",'=1,", ",'+1,", ",'-1,", ",'@a,", ",''=1,", ",'a,", '"a;=2+2"', '"a\tb"', "\x1b"))
+    assert [row["target"] for row in json.loads(augurfs("trace", "export", "-", "--json", input=text).stdout)] == names
+    ours, theirs = os.openpty()
+    with open(ours, "rb", 0) as screen, open(theirs, "wb") as terminal:
+        subprocess.run([AUGURFS, "trace", "export", "-"], input=lines.encode(), stdout=terminal, check=True)
+        shown = b""
+        while b"[2J" not in shown:
+            shown += screen.read(4096)
+    assert b"\\x1b[2J" in shown
 
 
 def lesson(root, names, start=1000):

@@ -21,7 +21,8 @@ bool is_fork_of(const Syscall& call, Pid child) {
 
 class StraceReader : public LineReader {
  public:
-  explicit StraceReader(Output& output) : output_(output), calls_(output) {}
+  explicit StraceReader(Output& output)
+      : output_(output), lines_(std::bind_front(&StraceReader::count_lost, this)), calls_(output) {}
 
   Status read(std::string_view text, uint64_t number) override {
     std::optional<Syscall> call = TRY(lines_.read(text, number));
@@ -35,11 +36,17 @@ class StraceReader : public LineReader {
   }
 
   void finish() override {
+    lines_.finish();
     drain(false);
     calls_.finish();
   }
 
  private:
+  void count_lost(uint64_t line, std::string_view name, std::string_view arguments) {
+    if (StraceCalls::could_open_or_change(name, arguments))
+      output_.unreadable.add(line, "its call is unfinished, and is never resumed");
+  }
+
   void drain(bool patient) {
     while (!waiting_.empty()) {
       auto next = waiting_.begin();

@@ -133,6 +133,17 @@ const StraceCalls::Shape* StraceCalls::shape_of(std::string_view name) {
   return found == kShapes.end() ? nullptr : found;
 }
 
+bool StraceCalls::could_open_or_change(std::string_view name, std::string_view arguments) {
+  if (const Shape* const shape = shape_of(name))
+    return shape->verb != Verb::stat && shape->verb != Verb::readlink && shape->verb != Verb::sync;
+  if (name == "copy_file_range" || name == "fallocate") return true;
+  if (!name.starts_with("write") && !name.starts_with("pwrite") && !name.starts_with("sendfile"))
+    return false;
+  // With -y, a pipe or socket shows as something other than a path.
+  const size_t end = arguments.find_first_of("<,");
+  return end == std::string_view::npos || arguments[end] == ',' || arguments.substr(end).starts_with("</");
+}
+
 void StraceCalls::locate(TracedThread& thread, const std::string& directory) {
   backlog_.learn_place(thread.surroundings->directory, directory);
   thread.surroundings->directory = directory;

@@ -14,6 +14,9 @@ class StraceCalls {
   Status take(const Syscall& call);
   void finish();
 
+  // Whether a call that began with these arguments could have opened or changed a file.
+  static bool could_open_or_change(std::string_view name, std::string_view arguments);
+
  private:
   struct Shape;
   struct Reading;

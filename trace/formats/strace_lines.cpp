@@ -92,10 +92,10 @@ Pid StraceLines::thread_of(std::optional<Pid> shown, bool resumes) {
 }
 
 void StraceLines::suspend(Pid thread, Unfinished call) {
-  resume(thread);
+  lose(resume(thread));
   while (!unfinished_.empty() &&
          (unfinished_.size() >= kMostStraceThreads || unfinished_bytes_ > kMostUnfinishedBytes))
-    resume(unfinished_.begin()->first);
+    lose(resume(unfinished_.begin()->first));
   if (is_fork(call_name_of(call.text))) ++forks_;
   unfinished_bytes_ += call.text.size();
   unfinished_[thread] = std::move(call);
@@ -109,6 +109,16 @@ std::optional<StraceLines::Unfinished> StraceLines::resume(Pid thread) {
   return std::move(held.mapped());
 }
 
+void StraceLines::lose(const std::optional<Unfinished>& call) {
+  if (!call) return;
+  const std::string_view name = call_name_of(call->text);
+  if (!name.empty()) lost_(call->line, name, std::string_view(call->text).substr(name.size() + 1));
+}
+
+void StraceLines::finish() {
+  for (auto each = unfinished_.begin(); each != unfinished_.end();) lose(resume((each++)->first));
+}
+
 Result<std::optional<Syscall>> StraceLines::read(std::string_view text, uint64_t number) {
   text = text.substr(0, text.find_last_not_of(" \t") + 1);
   const size_t message = text.rfind("strace: Process ");
@@ -120,8 +130,12 @@ Result<std::optional<Syscall>> StraceLines::read(std::string_view text, uint64_t
   }
   // Its other messages, a stack (-k), a dump of data (-e read=), and the table of -C.
   in_summary_ = text.starts_with("% time") || (in_summary_ && text.find('(') == std::string_view::npos);
-  if (in_summary_ || text.starts_with("strace: ") || text.starts_with(" > ") || text.starts_with(" | ") ||
-      text.starts_with(" * "))
+  if (in_summary_) {
+    in_summary_ = !text.ends_with(" total");
+    return std::nullopt;
+  }
+  if (text.starts_with("System call usage summary") || text.starts_with("strace: ") ||
+      text.starts_with(" > ") || text.starts_with(" | ") || text.starts_with(" * "))
     return std::nullopt;
   if (broken_.empty()) return read_whole(text, number);
   return read_whole(std::exchange(broken_, {}).append(text), number);
@@ -140,11 +154,16 @@ Result<std::optional<Syscall>> StraceLines::read_whole(std::string_view text, ui
   if (ends) return read_ending(thread, line.rest(), time, number);
 
   std::string_view rest = line.rest();
-  if (rest.ends_with("<detached ...>")) return std::nullopt;
+  if (rest.ends_with("<detached ...>")) {
+    lose(resumes ? resume(thread) : Unfinished{number, time, std::string(rest)});
+    return std::nullopt;
+  }
   if (resumes) {
     std::optional<Unfinished> call = resume(thread);
-    if (!call || call_name_of(call->text) != name)
+    if (!call || call_name_of(call->text) != name) {
+      lose(call);
       return fail(EINVAL, "it resumes a call whose start is not in the trace");
+    }
     if (name == "close") return std::nullopt;
     call->text += rest;
     return complete(thread, *call, number);
@@ -166,7 +185,7 @@ std::optional<Syscall> StraceLines::read_ending(Pid thread, std::string_view tex
     ended = Pid{line.take_id().value_or(0)};
     if (std::optional<Unfinished> call = resume(ended)) suspend(thread, std::move(*call));
   }
-  resume(ended);
+  lose(resume(ended));
   alive_.erase(ended);
   return Syscall{number, number, time, ended, "exit", {}};
 }

@@ -3,6 +3,8 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
+#include <functional>
+
 #include "trace/formats/scanner.h"
 
 namespace augurfs::formats {
@@ -33,6 +35,13 @@ class StraceLines {
   // Stands for the first process where strace gives no id for it.
   static constexpr Pid kFirst{1};
 
+  // Is told of each call whose result never comes: its line, its name, and its arguments as far as they go.
+  using Lost = std::function<void(uint64_t, std::string_view, std::string_view)>;
+
+  explicit StraceLines(Lost lost) : lost_(std::move(lost)) {}
+
+  // Gives up on the calls that are still unfinished.
+  void finish();
   // Nothing if the line completes no call, or one that was interrupted and will be made again.
   Result<std::optional<Syscall>> read(std::string_view text, uint64_t number);
   // Whether some thread is within a fork, so that its child may show before it has been named.
@@ -53,7 +62,9 @@ class StraceLines {
   Pid thread_of(std::optional<Pid> shown, bool resumes);
   void suspend(Pid thread, Unfinished call);
   std::optional<Unfinished> resume(Pid thread);
+  void lose(const std::optional<Unfinished>& call);
 
+  Lost lost_;
   TraceClock clock_;
   absl::flat_hash_map<Pid, Unfinished> unfinished_;
   size_t unfinished_bytes_ = 0;

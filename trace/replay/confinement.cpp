@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/path.h"
+#include "base/text.h"
 
 namespace augurfs::replay {
 
@@ -38,6 +39,32 @@ Result<Confinement::Entry> Confinement::entry(std::string_view path) const {
   const bool is_dots = name.empty() || name == "." || name == "..";
   return Entry{TRY(open(std::string(is_dots ? path : parent_of(path)), O_PATH | O_DIRECTORY)),
                std::string(is_dots ? "." : name)};
+}
+
+Result<size_t> Confinement::depth_of(const Fd& directory) const {
+  const std::string top = TRY(read_link(AT_FDCWD, proc_path(root())));
+  const std::string path = TRY(read_link(AT_FDCWD, proc_path(directory.get())));
+  const std::optional<std::string_view> below = relative_to(top, path);
+  if (!below) return fail(EXDEV);
+  return split(*below, '/').size();
+}
+
+std::string inward_target(std::string_view target, size_t depth) {
+  size_t ups = target.starts_with('/') ? depth : 0;
+  std::vector<std::string_view> names;
+  for (const std::string_view name : split(target, '/')) {
+    if (name != "..") {
+      if (name != ".") names.push_back(name);
+    } else if (names.empty()) {
+      ups = std::min(ups + 1, depth);
+    } else {
+      names.pop_back();
+    }
+  }
+  names.insert(names.begin(), ups, "..");
+  std::string inward;
+  for (const std::string_view name : names) inward.append(inward.empty() ? "" : "/").append(name);
+  return inward.empty() ? "." : inward;
 }
 
 }  // namespace augurfs::replay

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include <climits>
+#include <utility>
 
 #include "base/checksum.h"
 #include "base/path.h"
@@ -53,7 +54,8 @@ bool Inference::is_undecided(const Tree::Place& place) {
   if (place.file != FileNumber::none || place.name.empty()) return false;
   const Facts& directory = facts(place.directory);
   return directory.origin == Origin::before && !tree_[place.directory].entries.contains(place.name) &&
-         directory.path.size() + place.name.size() + 1 < PATH_MAX;
+         directory.path.size() + place.name.size() + 1 < PATH_MAX &&
+         std::cmp_less(std::ranges::count(directory.path, '/') + 1, kDeepestPath);
 }
 
 FileNumber Inference::add_old(const Tree::Place& place) {
@@ -171,7 +173,9 @@ void Inference::observe(const Operation& operation) {
   survey_.has_clock = survey_.has_clock || operation.time != first_time_;
   survey_.has_parents = survey_.has_parents || operation.actor.ppid != Pid{};
   survey_.last_of_thread[operation.actor.thread] = index_;
-  if (!reason_to_skip(operation).empty() || learn_in_hindsight(operation)) return;
+  const std::string_view reason = reason_to_skip(operation);
+  if (reason == kTooDeep) add_gap(survey_.gaps, "a path more than 256 names deep: left out", operation.path);
+  if (!reason.empty() || learn_in_hindsight(operation)) return;
 
   assume(operation);
   std::string doubtful_path;

@@ -156,6 +156,11 @@ Status Player::use_attributes(const Operation& operation) {
   const Stat st = TRY(stat_of(file->get()));
   if (operation.verb != Verb::chmod || S_ISLNK(st.st_mode)) return {};
   if (!S_ISREG(st.st_mode) && !S_ISDIR(st.st_mode)) return fail(ENODEV);
+  if (S_ISDIR(st.st_mode)) {
+    // Who may enter the directory itself is not for a trace to say.
+    const Stat root = TRY(stat_of(stage_.directory.root()));
+    if (st.st_dev == root.st_dev && st.st_ino == root.st_ino) return {};
+  }
   const mode_t mode =
       harmless(operation.permissions.value_or(st.st_mode)) | (S_ISDIR(st.st_mode) ? S_IRWXU : 0);
   return check(chmod(proc_path(file->get()).c_str(), mode));
@@ -169,7 +174,10 @@ Status Player::change_name(const Operation& operation) {
     case Verb::readlink: return read_link(at, last).map([](const std::string& /*text*/) {});
     case Verb::unlink: return check(unlinkat(at, name, 0));
     case Verb::rmdir: return check(unlinkat(at, name, AT_REMOVEDIR));
-    case Verb::symlink: return check(symlinkat(operation.target.c_str(), at, name));
+    case Verb::symlink: {
+      const std::string target = inward_target(operation.target, TRY(stage_.directory.depth_of(directory)));
+      return check(symlinkat(target.c_str(), at, name));
+    }
     case Verb::mkdir:
       return check(mkdirat(at, name, harmless(operation.permissions.value_or(0755)) | S_IRWXU));
     // Whatever it was, a regular file stands in.

@@ -1,5 +1,7 @@
 #include "trace/replay/replay.h"
 
+#include <unistd.h>
+
 #include "base/thread.h"
 #include "trace/replay/player_name.h"
 
@@ -152,6 +154,15 @@ class Conductor {
   std::vector<std::jthread> threads_;
 };
 
+// A link that the trace has moved to a higher directory may climb too far from there.
+Status turn_inward(const Confinement& directory, const std::string& path, const std::string& target) {
+  const Result<Confinement::Entry> link = directory.entry(path);
+  if (!link || read_link(link->directory.get(), link->name).value_or("") != target) return {};
+  const std::string inward = inward_target(target, TRY(directory.depth_of(link->directory)));
+  TRY(check(unlinkat(link->directory.get(), link->name.c_str(), 0)));
+  return check(symlinkat(inward.c_str(), link->directory.get(), link->name.c_str()));
+}
+
 }  // namespace
 
 Result<ReplayReport> play_trace(const OperationSource& source, const Survey& survey,
@@ -166,6 +177,11 @@ Result<ReplayReport> play_trace(const OperationSource& source, const Survey& sur
   }));
   TRY(explain(submitted, "cannot go on with the replay", "raise the limits on threads and memory"));
   ReplayReport report = TRY(conductor.finish());
+  if (!options.read_only) {
+    for (const auto& [path, target] : script.tree().outward_links())
+      TRY(explain(turn_inward(directory, path, target), "cannot keep the link " + path + " inside",
+                  "remove it"));
+  }
   report.skipped = script.skipped();
   return report;
 }

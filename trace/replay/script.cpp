@@ -4,6 +4,8 @@
 
 #include <cmath>
 
+#include "trace/replay/confinement.h"
+
 namespace augurfs::replay {
 namespace {
 
@@ -28,6 +30,13 @@ bool changes_something(const Operation& operation) {
   }
 }
 
+// Also by way of symbolic links.
+bool changes_state_folder(Tree& tree, const Operation& operation) {
+  return changes_something(operation) &&
+         (tree.passes(operation.path, follows_last(operation), kStateFolderName) ||
+          (has_second_path(operation.verb) && tree.passes(operation.target, false, kStateFolderName)));
+}
+
 }  // namespace
 
 Script::Script(const Survey& survey, const ReplayOptions& options)
@@ -40,7 +49,10 @@ Script::Script(const Survey& survey, const ReplayOptions& options)
     const Tree::Place place = tree_.walk(entry.path, false);
     if (place.error == 0 && place.file == FileNumber::none)
       tree_.add(place,
-                {.type = entry.type, .size = entry.size, .target = S_ISLNK(entry.type) ? entry.target : ""});
+                {.type = entry.type,
+                 .size = entry.size,
+                 .target = S_ISLNK(entry.type) ? inward_target(entry.target, tree_.depth_of(place.directory))
+                                               : ""});
   }
 }
 
@@ -75,6 +87,7 @@ std::optional<Step> Script::prepare(const Operation& operation, uint64_t index) 
   if (operation.verb == Verb::note) return std::nullopt;
   Step step{.counted = index >= first_counted_, .operation = operation};
   std::string_view reason = reason_to_skip(operation);
+  if (reason.empty() && changes_state_folder(tree_, operation)) reason = kInStateFolder;
   if (reason.empty()) {
     add_hindsight(step, index);
     if (step.operation.in_hindsight) return std::nullopt;

@@ -20,6 +20,8 @@ struct ReplayOptions {
   // How much of a file an open or a mapping reads, where the trace does not say.
   Bytes read_limit{kMiB};
   bool read_only = false;
+  // A history may be played on the directory that it was recorded on.
+  bool force = false;
 };
 
 // An operation, ready to be played.
@@ -56,6 +58,9 @@ class Script {
   std::optional<Step> next(const Operation& operation);
   [[nodiscard]] bool finished() const { return index_ >= end_; }
   [[nodiscard]] const Gaps& skipped() const { return skipped_; }
+
+  // As the steps so far leave it.
+  [[nodiscard]] const Tree& tree() const { return tree_; }
 
  private:
   // The last step to do something, and the last on any other seat.

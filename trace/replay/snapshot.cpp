@@ -2,8 +2,6 @@
 
 #include <unistd.h>
 
-#include "base/path.h"
-#include "base/text.h"
 #include "trace/replay/filler.h"
 
 namespace augurfs::replay {
@@ -12,25 +10,6 @@ namespace {
 constexpr uint64_t kDiskBlock = 4 * kKiB;
 constexpr uint64_t kInodeBytes = 256;
 
-// The same link, written so that other programs too stay inside when they follow it.
-std::string inward_target(const SnapshotEntry& link) {
-  const auto depth = static_cast<size_t>(std::ranges::count(link.path, '/'));
-  std::string target;
-  size_t level = link.target.starts_with('/') ? 0 : depth;
-  for (size_t up = level; up < depth; ++up) target += "../";
-  bool changed = link.target.starts_with('/');
-  for (const std::string_view name : split(link.target, '/')) {
-    if (name == ".." && level == 0) {
-      changed = true;
-      continue;
-    }
-    if (name != ".") level = name == ".." ? level - 1 : level + 1;
-    target = join(target, name);
-  }
-  if (!changed) return link.target;
-  return target.empty() ? "." : target;
-}
-
 class SnapshotBuilder {
  public:
   SnapshotBuilder(const Confinement& directory, std::atomic<uint64_t>& written)
@@ -38,8 +17,10 @@ class SnapshotBuilder {
 
   Status make(const SnapshotEntry& entry) {
     const auto [parent, name] = TRY(directory_.entry(entry.path));
-    if (S_ISLNK(entry.type))
-      return check(symlinkat(inward_target(entry).c_str(), parent.get(), name.c_str()));
+    if (S_ISLNK(entry.type)) {
+      const std::string target = inward_target(entry.target, TRY(directory_.depth_of(parent)));
+      return check(symlinkat(target.c_str(), parent.get(), name.c_str()));
+    }
     if (S_ISDIR(entry.type)) {
       const Status made = check(mkdirat(parent.get(), name.c_str(), S_IRWXU));
       // A trace may look into lost+found, which an empty filesystem has.

@@ -3,6 +3,7 @@
 #include <climits>
 
 #include "base/path.h"
+#include "base/text.h"
 #include "trace/replay/inference.h"
 
 namespace augurfs::replay {
@@ -14,6 +15,15 @@ constexpr int kMostReadings = 8;
 bool lies_in(std::string_view path, std::initializer_list<std::string_view> places) {
   return std::ranges::any_of(places,
                              [&](std::string_view place) { return relative_to(place, path).has_value(); });
+}
+
+bool is_too_deep(std::string_view path) {
+  return path.size() > 2 * kDeepestPath && split(path, '/').size() > kDeepestPath;
+}
+
+bool names_state_folder(const std::string& path) {
+  return path.find(kStateFolderName) != std::string::npos &&
+         relative_to(join("/", kStateFolderName), tidy_path("/" + path));
 }
 
 // Whether a tree's names and types alone can cause it.
@@ -54,6 +64,10 @@ std::string_view reason_to_skip(const Operation& operation) {
     return "it failed for a reason that lies outside the tree, such as a lack of permission";
   if (needs_target && operation.target.empty()) return "its second path is not in the trace";
   if (operation.path.size() >= PATH_MAX || operation.target.size() >= PATH_MAX) return "its path is too long";
+  if (is_too_deep(operation.path) || is_too_deep(operation.target)) return kTooDeep;
+  if (names_state_folder(operation.path) ||
+      (has_second_path(operation.verb) && names_state_folder(operation.target)))
+    return kInStateFolder;
   if (lies_in(operation.path,
               {"/proc/self", "/proc/thread-self", "/dev/fd", "/dev/stdin", "/dev/stdout", "/dev/stderr"}))
     return "its path means another file to each process";

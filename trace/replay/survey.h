@@ -67,6 +67,12 @@ struct Survey {
 // Reads the trace once, and again whenever a name turns out to have been a symbolic link.
 Result<Survey> survey(const OperationSource& source);
 
+// Each directory keeps its whole path, so memory grows with the square of the depth.
+inline constexpr size_t kDeepestPath = 256;
+inline constexpr std::string_view kTooDeep = "its path is more than 256 names deep";
+inline constexpr std::string_view kStateFolderName = ".augurfs";
+inline constexpr std::string_view kInStateFolder = "its path lies in the state folder, .augurfs";
+
 // Empty if the operation can be played.
 std::string_view reason_to_skip(const Operation& operation);
 // Under /proc, /sys or /dev, where contents are not stored.

@@ -5,7 +5,9 @@
 #include <climits>
 
 #include "base/checksum.h"
+#include "base/path.h"
 #include "base/text.h"
+#include "trace/replay/confinement.h"
 
 namespace augurfs::replay {
 namespace {
@@ -84,6 +86,37 @@ Tree::Place Tree::walk(std::string_view path, bool follows) {
   return place;
 }
 
+bool Tree::passes(std::string_view path, bool follows, std::string_view top_name) {
+  uses_.clear();
+  use_name({.name = std::string(top_name)}, false);
+  walk(path, follows);
+  const bool found = std::ranges::count(uses_, uses_.front().key, &Use::key) > 1;
+  uses_.clear();
+  return found;
+}
+
+size_t Tree::depth_of(FileNumber directory) const {
+  size_t depth = 0;
+  for (; directory != FileNumber::root; directory = files_[static_cast<size_t>(directory)].parent) ++depth;
+  return depth;
+}
+
+std::vector<std::pair<std::string, std::string>> Tree::outward_links() const {
+  std::vector<std::pair<std::string, std::string>> links;
+  std::vector<std::pair<FileNumber, std::string>> ahead{{FileNumber::root, ""}};
+  while (!ahead.empty()) {
+    const auto [directory, path] = std::move(ahead.back());
+    ahead.pop_back();
+    for (const auto& [name, number] : files_[static_cast<size_t>(directory)].entries) {
+      const File& file = files_[static_cast<size_t>(number)];
+      if (S_ISDIR(file.type) && path.size() < PATH_MAX) ahead.emplace_back(number, join(path, name));
+      if (S_ISLNK(file.type) && inward_target(file.target, depth_of(directory)) != file.target)
+        links.emplace_back(join(path, name), file.target);
+    }
+  }
+  return links;
+}
+
 void Tree::bind(const Place& place, FileNumber file) {
   File& directory = (*this)[place.directory];
   if (std::exchange(directory.entries[place.name], file) != FileNumber::none) --directory.children;
@@ -131,7 +164,8 @@ Tree::Outcome Tree::make(const Operation& operation) {
   if (place.error != 0) return {place.error};
   if (place.file != FileNumber::none) return {EEXIST};
   File file{.type = S_IFDIR};
-  if (operation.verb == Verb::symlink) file = {.type = S_IFLNK, .target = operation.target};
+  if (operation.verb == Verb::symlink)
+    file = {.type = S_IFLNK, .target = inward_target(operation.target, depth_of(place.directory))};
   if (operation.verb == Verb::mknod) file.type = S_ISREG(operation.seen.type) ? S_IFREG : S_IFIFO;
   return {0, add(place, std::move(file)), true};
 }

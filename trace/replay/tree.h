@@ -61,6 +61,11 @@ class Tree {
   [[nodiscard]] size_t size() const { return files_.size(); }
 
   Place walk(std::string_view path, bool follows);
+  // Whether the path leads to or through this name in the root. It clears uses().
+  bool passes(std::string_view path, bool follows, std::string_view top_name);
+  [[nodiscard]] size_t depth_of(FileNumber directory) const;
+  // The symbolic links that climb above the root, each with its path and its text.
+  [[nodiscard]] std::vector<std::pair<std::string, std::string>> outward_links() const;
   FileNumber add(const Place& place, File file);
   // Does what a real filesystem would.
   Outcome apply(const Operation& operation);
