@@ -23,6 +23,11 @@ size_t character_length(std::string_view bytes) {
   return overlong || out_of_range ? 0 : length;
 }
 
+// U+0080 to U+009F, whose second byte is its number.
+bool is_c1_control(std::string_view character) {
+  return character.size() == 2 && character[0] == '\xc2' && static_cast<unsigned char>(character[1]) < 0xa0;
+}
+
 }  // namespace
 
 std::string printable(std::string_view bytes) {
@@ -30,8 +35,7 @@ std::string printable(std::string_view bytes) {
   while (!bytes.empty()) {
     size_t length = character_length(bytes);
     const auto lead = static_cast<unsigned char>(bytes.front());
-    const bool c1_control = length == 2 && lead == 0xc2 && static_cast<unsigned char>(bytes[1]) < 0xa0;
-    if (length == 0 || lead < 0x20 || lead == 0x7f || c1_control) {
+    if (length == 0 || lead < 0x20 || lead == 0x7f || is_c1_control(bytes.substr(0, length))) {
       out += fmt::format("\\x{:02x}", lead);
       length = 1;
     } else {
@@ -51,6 +55,8 @@ std::string json_string(std::string_view bytes) {
       out += fmt::format("\\udc{:02x}", lead);
     } else if (lead < 0x20 || lead == 0x7f) {
       out += fmt::format("\\u{:04x}", lead);
+    } else if (is_c1_control(bytes.substr(0, length))) {
+      out += fmt::format("\\u{:04x}", static_cast<unsigned char>(bytes[1]));
     } else {
       if (lead == '"' || lead == '\\') out += '\\';
       out += bytes.substr(0, length);

@@ -223,7 +223,31 @@ std::vector<HitLog::Sample> Learner::hit_samples() {
   return lookout_.hits().samples();
 }
 
-Status Learner::forget(Erasure& erasure, bool dry_run) {
+// Whether there is nothing to erase: in the history, or in what the model and the lookout remember of
+// history that has been trimmed. Only if so has the erasure been shown the events.
+bool Learner::finds_nothing(Erasure& erasure) {
+  if (!erasure.has_filter() || !history_->flush()) return false;
+  Erasure trial = erasure;
+  const auto summary = read_history(state_, {}, [&](Event event) { return trial.edit(event) == Edit::kept; });
+  // A damaged part may hold any name.
+  if (!summary || summary->unreadable_bytes > 0 || trial.has_matched()) return false;
+  const auto names_any = [&](const Model& model) {
+    return std::ranges::any_of(model.catalog().uses(wall_now()),
+                               [&](const Usage& use) { return trial.forgets(use.path); });
+  };
+  if (names_any(model_) || lookout_.names_any(trial)) return false;
+  if (!model_.predicts()) {
+    // save() will not replace the model's file, so that has to be clean too. One that reads as blank may be
+    // damaged.
+    const auto saved = load_checkpoint(state_, options_.model);
+    if (!saved || names_any(saved->model)) return false;
+    if (saved->model.catalog().size() == 0 && !remove_checkpoints(state_)) return false;
+  }
+  erasure = std::move(trial);
+  return true;
+}
+
+Result<bool> Learner::forget(Erasure& erasure, bool dry_run) {
   const Lock lock(mutex_);
   catch_up();
   if (dry_run) {
@@ -232,18 +256,28 @@ Status Learner::forget(Erasure& erasure, bool dry_run) {
       erasure.edit(event);
       return true;
     }));
-    return {};
+    return false;
   }
-  // These go first: after a crash they would hold the names, and a position that means nothing.
-  TRY(remove_checkpoints(state_));
-  Status rewritten = history_->rewrite([&](Event& event) { return erasure.edit(event); });
-  planner_.retire(WallTime::max());
-  batch_.clear();
+  const bool afresh = !finds_nothing(erasure);
+  Status rewritten;
+  if (afresh) {
+    // These go first: after a crash they would hold the names, and a position that means nothing.
+    TRY(remove_checkpoints(state_));
+    rewritten = history_->rewrite([&](Event& event) { return erasure.edit(event); });
+    planner_.retire(WallTime::max());
+    batch_.clear();
+    lookout_.drop_names();
+  }
   sample_hits();
   note(lookout_.forget(state_, erasure.everything_before()), "cannot save the hit rate");
-  restore();
+  if (afresh) {
+    restore();
+  } else {
+    ++unsaved_events_;  // The saved model may name what this one has dropped.
+  }
   save();
-  return rewritten;
+  TRY(rewritten);
+  return afresh;
 }
 
 void Learner::start_over() {

@@ -57,9 +57,9 @@ class Learner {
   std::vector<Model::Successor> successors(const std::string& path);
   std::vector<Usage> uses();
   std::vector<HitLog::Sample> hit_samples();
-  // Erases from the history, and learns all afresh from what is left. Events queue up meanwhile. A dry run
-  // only shows the history to the erasure.
-  Status forget(Erasure& erasure, bool dry_run);
+  // Erases from the history and, unless nothing known is in scope, learns all afresh from what is left.
+  // Returns whether it did that. Events queue up meanwhile. A dry run only shows the history to the erasure.
+  Result<bool> forget(Erasure& erasure, bool dry_run);
   // After an eviction: files that a process has just used are worth fetching again.
   void start_over();
 
@@ -70,6 +70,7 @@ class Learner {
   void learn(Event& event) REQUIRES(mutex_);
   std::optional<Clock::duration> do_chores() REQUIRES(mutex_);
   void watch_memory() REQUIRES(mutex_);
+  bool finds_nothing(Erasure& erasure) REQUIRES(mutex_);
   void sample_hits() REQUIRES(mutex_);
   void save() REQUIRES(mutex_);
   void note(const Status& status, std::string_view doing) REQUIRES(mutex_);

@@ -57,9 +57,26 @@ Status Lookout::save(int state, HistoryPosition position) {
   return hits_.save(state);
 }
 
-Status Lookout::forget(int state, WallTime time) {
+bool Lookout::names_any(Erasure& erasure) const {
+  const auto block_names = [&](const Sentinel::Block& block) {
+    return std::ranges::any_of(block.files, [&](const std::string& file) {
+      return erasure.covers_use(block.start, block.exe, file);
+    });
+  };
+  const auto open_names = [&](const Opened& opened) {
+    return erasure.covers_use(opened.time, opened.exe, opened.path);
+  };
+  return (report_.last_alarm && block_names(*report_.last_alarm)) || block_names(sentinel_.block()) ||
+         std::ranges::any_of(report_.recent, open_names);
+}
+
+void Lookout::drop_names() {
   report_.last_alarm.reset();
   report_.recent.clear();
+}
+
+Status Lookout::forget(int state, WallTime time) {
+  unsaved_ = true;
   hits_.erase_before(time);
   return hits_.save(state);
 }

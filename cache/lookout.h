@@ -4,6 +4,7 @@
 
 #include "cache/checkpoint.h"
 #include "cache/hit_log.h"
+#include "trace/erasure.h"
 
 namespace augurfs {
 
@@ -42,7 +43,11 @@ class Lookout {
   void sample(WallTime now, uint64_t hits);
   Status save(int state, HistoryPosition position);
 
-  // Drops every name, and the hits before `time`. What the sentinel learned stays until restore().
+  // Whether the last alarm, the latest block or a recent open names something that is to be forgotten.
+  bool names_any(Erasure& erasure) const;
+  // What the sentinel learned stays until restore().
+  void drop_names();
+  // Drops the hits before `time`. The saved habits are taken to be gone, so the next save() writes them.
   Status forget(int state, WallTime time);
 
   [[nodiscard]] Report report() const;

@@ -149,8 +149,9 @@ Status score_files(const AnomalyOptions& options, bool json) {
     sentinel.begin_block();
   }
   const HistoryPlace place =
-      TRY(HistoryPlace::find(options.train.empty() ? options.directory : options.test));
+      TRY(HistoryPlace::find(options.train.empty() ? options.directory : options.test, options.state));
   TraceInput input = TRY(place.input());
+  const std::string root = place.root_of(input);
   std::vector<Sentinel::Block> blocks;
   const auto keep = [&] {
     if (sentinel.block().end >= options.since.value_or(WallTime::min())) blocks.push_back(sentinel.block());
@@ -168,11 +169,11 @@ Status score_files(const AnomalyOptions& options, bool json) {
   if (json) {
     fmt::print(R"({{"threshold": {}, "blocks": [)", threshold ? std::to_string(*threshold) : "null");
     for (const Sentinel::Block& block : blocks)
-      fmt::print("{}{}", &block == blocks.data() ? "" : ",\n", to_text(json_of_block(block, input.root())));
+      fmt::print("{}{}", &block == blocks.data() ? "" : ",\n", to_text(json_of_block(block, root)));
     fmt::print("], \"unusual\": {}}}\n", unusual);
     return {};
   }
-  print_blocks(blocks, input.root(), options.all);
+  print_blocks(blocks, root, options.all);
   fmt::print("{} of {} blocks are unusual; {}\n", unusual, blocks.size(),
              threshold ? fmt::format("the threshold is now {}", *threshold)
                        : "too little has been done twice to tell what is usual");

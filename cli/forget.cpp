@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/text.h"
 #include "cli/commands.h"
 #include "cli/history_commands.h"
 #include "cli/history_place.h"
@@ -19,11 +20,15 @@ Status forget_history(const ForgetOptions& options, bool json) {
     return place.ask("forget", request);
   }());
 
+  const auto count = [&](const char* key) { return report.at(key).get<uint64_t>(); };
+  if (options.path && count("events") == 0 && count("hot_entries") == 0) {
+    fmt::print(stderr, "augurfs: warning: no event matches; absolute patterns are matched under {}\n",
+               printable(place.root));
+  }
   if (json) {
     fmt::print("{}\n", to_text(report));
     return {};
   }
-  const auto count = [&](const char* key) { return report.at(key).get<uint64_t>(); };
   fmt::print("{} {} events about {} paths, and {} entries of the hot region; {} events {}\n",
              options.dry_run ? "would forget" : "forgot", count("events"), count("paths"),
              count("hot_entries"), count("kept_events"), options.dry_run ? "would be left" : "are left");

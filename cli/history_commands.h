@@ -14,6 +14,8 @@ enum class RowFormat : uint8_t { table, csv, json, jsonl };
 
 struct QueryOptions {
   std::string directory;
+  // Of a source that is not mounted.
+  std::string state;
   std::optional<std::string> path;
   std::optional<std::string> exe;
   bool ignore_case = false;
@@ -45,6 +47,8 @@ Status write_view(const ViewOptions& options, bool json);
 
 struct AnomalyOptions {
   std::string directory;
+  // Of a source that is not mounted.
+  std::string state;
   std::string train;
   std::string test;
   size_t block = 100;

@@ -19,7 +19,10 @@ std::string state_folder_of(const HistoryPlace& place) {
 Result<HistoryPlace> HistoryPlace::find(const std::string& directory, const std::string& state) {
   HistoryPlace place{directory, {}, {}, state.empty() ? "" : resolve_path(state)};
   Stat st{};
-  if (directory == "-" || (stat(directory.c_str(), &st) == 0 && !S_ISDIR(st.st_mode))) return place;
+  if (directory == "-" || (stat(directory.c_str(), &st) == 0 && !S_ISDIR(st.st_mode))) {
+    if (!state.empty()) return fail(kUsageError, directory + " is not a directory; leave --state out");
+    return place;
+  }
 
   place.root = resolve_path(directory);
   auto client = Client::of(directory);

@@ -15,6 +15,10 @@ struct HistoryPlace {
 
   [[nodiscard]] bool has_state() const;
   [[nodiscard]] Result<TraceInput> input() const;
+  // What the paths of that input are relative to. A state folder does not know its source.
+  [[nodiscard]] std::string root_of(const TraceInput& trace) const {
+    return state.empty() ? trace.root() : root;
+  }
   // Runs a command of the daemon on `under`; in this process, if there is no daemon.
   [[nodiscard]] Result<Json> ask(std::string_view command, Json request, Fd* attached = nullptr) const;
 

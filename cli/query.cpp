@@ -52,14 +52,15 @@ Status query_history(const QueryOptions& options, RowFormat format) {
       options.sort != SortKey::exe)
     return fail(kUsageError, "--files has no such column; sort it by time, path or exe");
 
-  const HistoryPlace place = TRY(HistoryPlace::find(options.directory));
+  const HistoryPlace place = TRY(HistoryPlace::find(options.directory, options.state));
   TraceInput input = TRY(place.input());
-  Query query = TRY(query_from(options, place, input.root()));
+  const std::string root = place.root_of(input);
+  Query query = TRY(query_from(options, place, root));
   const EventReader read = [&](const auto& visit) { return input.read(visit); };
   if (options.files) {
-    print_files(TRY(find_files(query, read)), input.root(), format);
+    print_files(TRY(find_files(query, read)), root, format);
   } else {
-    print_events(TRY(find_events(query, read)), input.root(), format);
+    print_events(TRY(find_events(query, read)), root, format);
   }
   return {};
 }

@@ -66,7 +66,7 @@ std::vector<StateProblem> check_state(Services& services, bool repair) {
   examine("born", verify_nothing_interrupted(services), [&] { return services.recover(); });
   examine("history", verify_history(state), [&] {
     Erasure nothing({"", {}, WallTime::min()}, {});
-    return services.learner->forget(nothing, false);
+    return services.learner->forget(nothing, false).map([](bool /*afresh*/) {});
   });
   examine(RegionFile::kName, verify_region(services),
           [&] { return services.keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });

@@ -28,6 +28,8 @@ WallTime stored_time_of(const Event& event) {
 }  // namespace
 
 Sentinel::Outcome Sentinel::observe(const Event& event) {
+  const bool replaces = event.op == Op::rename && was_there(file_id(event.target));
+  note_presence(event);
   const bool changes =
       event.op == Op::unlink || event.op == Op::rename || event.op == Op::truncate ||
       (event.op == Op::open && event.access != Access::read && event.access != Access::execute);
@@ -39,16 +41,36 @@ Sentinel::Outcome Sentinel::observe(const Event& event) {
   ++uses_;
 
   const ProgramId program = program_id(event.exe, event.uid);
-  const Outcome outcome = event.op == Op::create ? Outcome::counted : note_use(event, program, changes);
+  const uint64_t unexpected = block_.unexpected;
+  Outcome outcome = event.op == Op::create ? Outcome::counted : note_use(event, event.path, program, changes);
+  // A rename is one use, however many of its two files are unexpected.
+  if (replaces && block_.unexpected == unexpected) outcome = note_use(event, event.target, program, changes);
   if (event.op == Op::unlink || event.op == Op::rename) files_.erase(file_id(event.path));
   if (event.op == Op::create || event.op == Op::rename)
     files_.touch(file_id(event.op == Op::create ? event.path : event.target)) = {uses_, program};
   return outcome;
 }
 
-Sentinel::Outcome Sentinel::note_use(const Event& event, ProgramId program, bool changes) {
+// No event says whether a rename replaced a file, but the kernel looks for the target first. In a trace
+// without lookups, only the files that have been used are known to be there.
+bool Sentinel::was_there(FileId file) {
+  return absent_.find(file) == nullptr && (sees_lookups_ || files_.find(file) != nullptr);
+}
+
+void Sentinel::note_presence(const Event& event) {
+  sees_lookups_ = sees_lookups_ || event.op == Op::missing;
+  if (event.op == Op::missing || event.op == Op::unlink || event.op == Op::rmdir || event.op == Op::rename) {
+    absent_.touch(file_id(event.path)) = true;
+  } else {
+    absent_.erase(file_id(event.path));
+  }
+  if (has_second_path(event.op)) absent_.erase(file_id(event.target));
+}
+
+Sentinel::Outcome Sentinel::note_use(const Event& event, const std::string& path, ProgramId program,
+                                     bool changes) {
   const Role role{static_cast<uint64_t>(program) + (changes ? 4 : 0)};
-  const FileId file = file_id(event.path);
+  const FileId file = file_id(path);
   uint64_t& first_use = first_uses_.touch(UseId{static_cast<uint64_t>(role) ^ static_cast<uint64_t>(file)});
   if (first_use != 0) {
     if (uses_ - first_use > kRecentUses) note_expected(role);
@@ -68,7 +90,7 @@ Sentinel::Outcome Sentinel::note_use(const Event& event, ProgramId program, bool
   if (spree.short_of_half == 0)
     spree.threshold = std::min(spree.threshold, std::max(kLeastSpreeThreshold, spree.excess()));
   const bool alarm = spree.is_unusual() && !was_unusual;
-  describe(spree, event, changes, alarm);
+  describe(spree, event, path, changes, alarm);
   return alarm ? Outcome::alarm : Outcome::counted;
 }
 
@@ -119,7 +141,8 @@ std::optional<uint64_t> Sentinel::threshold() const {
   return std::clamp(2 * *high, kLeastSpreeThreshold, kMostSpreeThreshold);
 }
 
-void Sentinel::describe(const Spree& spree, const Event& event, bool changes, bool alarm) {
+void Sentinel::describe(const Spree& spree, const Event& event, const std::string& path, bool changes,
+                        bool alarm) {
   const uint64_t excess = spree.threshold != 0 ? spree.excess() : 0;
   const bool same = block_.changes == changes && block_.uid == event.uid && block_.exe == event.exe;
   const bool stands_out = std::tuple(spree.is_unusual(), excess, spree.files) >
@@ -136,7 +159,7 @@ void Sentinel::describe(const Spree& spree, const Event& event, bool changes, bo
   block_.unusual = block_.unusual || spree.is_unusual();
   block_.spree_files = spree.files;
   block_.threshold = spree.threshold;
-  if (block_.files.size() < kFilesNamed) block_.files.push_back(event.path);
+  if (block_.files.size() < kFilesNamed) block_.files.push_back(path);
 }
 
 void Sentinel::save(Encoder& out) const {

@@ -84,11 +84,13 @@ class Sentinel {
     [[nodiscard]] bool is_unusual() const { return threshold != 0 && excess() >= threshold; }
   };
 
-  Outcome note_use(const Event& event, ProgramId program, bool changes);
+  bool was_there(FileId file);
+  void note_presence(const Event& event);
+  Outcome note_use(const Event& event, const std::string& path, ProgramId program, bool changes);
   void note_expected(Role role);
   Spree& spree_of(Role role, WallTime time);
   void end_spree(size_t index);
-  void describe(const Spree& spree, const Event& event, bool changes, bool alarm);
+  void describe(const Spree& spree, const Event& event, const std::string& path, bool changes, bool alarm);
 
   uint64_t block_size_;
   uint64_t uses_ = 0;
@@ -96,6 +98,9 @@ class Sentinel {
   // When a role first used a file, in uses since the start.
   BoundedMap<UseId, uint64_t> first_uses_{200'000};
   BoundedMap<FileId, Birth> files_{50'000};
+  // Names lately found missing, or removed. These two are not saved: a new mount looks every name up again.
+  BoundedMap<FileId, bool> absent_{16'384};
+  bool sees_lookups_ = false;
   // The most files in any past spree.
   BoundedMap<Role, uint64_t> widest_{4096};
   std::vector<Spree> sprees_;

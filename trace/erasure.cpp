@@ -22,15 +22,22 @@ bool Erasure::covers_program(const std::string& exe) {
   });
 }
 
+bool Erasure::covers_use(WallTime time, const std::string& exe, std::string_view path) {
+  return covers_time(time) && (covers(path) || covers_program(exe));
+}
+
 // With its directories, which are needed to reach it.
 void Erasure::note_kept(std::string_view path) {
   while (scope_.before && kept_paths_.insert(file_id(path)).second) path = parent_of(path);
 }
 
 Edit Erasure::edit(Event& event) {
-  const bool old_enough = event.time < scope_.before.value_or(WallTime::max());
+  const bool old_enough = covers_time(event.time);
   const bool renames_program = old_enough && covers_program(event.exe);
-  if (renames_program) erased_programs_.insert(std::exchange(event.exe, std::string(kNamelessProgram)));
+  if (renames_program) {
+    event.exe = kNamelessProgram;
+    renamed_program_ = true;
+  }
 
   const bool by_path = old_enough && covers(event.path);
   const bool by_target = old_enough && !event.target.empty() && covers(event.target);
@@ -50,7 +57,7 @@ Edit Erasure::edit(Event& event) {
 bool Erasure::forgets(std::string_view path) { return covers(path) && !kept_paths_.contains(file_id(path)); }
 
 WallTime Erasure::everything_before() const {
-  return scope_.path || !scope_.under.empty() ? WallTime::min() : scope_.before.value_or(WallTime::max());
+  return goes_by_name() ? WallTime::min() : scope_.before.value_or(WallTime::max());
 }
 
 }  // namespace augurfs

@@ -3,7 +3,6 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <optional>
-#include <set>
 #include <vector>
 
 #include "trace/file_id.h"
@@ -34,19 +33,28 @@ class Erasure {
   // Once it has been: whether the path is in scope, and nothing that is left names it.
   bool forgets(std::string_view path);
   // The same for a name that is only mentioned, in a listing or a link. Age alone is no reason to drop one.
-  bool forgets_mention(std::string_view path) { return scope_.path && forgets(path); }
+  bool forgets_mention(std::string_view path) { return goes_by_name() && forgets(path); }
+  // Whether the program lives in the tree, under a name that is in scope. Age is not considered.
+  bool covers_program(const std::string& exe);
+  // Whether a use at that time would be erased, or lose the name of its program.
+  bool covers_use(WallTime time, const std::string& exe, std::string_view path);
+
+  [[nodiscard]] bool has_filter() const { return goes_by_name() || scope_.before; }
+  // Whether it has erased or changed any event.
+  [[nodiscard]] bool has_matched() const { return erased_events_ > 0 || renamed_program_; }
 
   // The time up to which all is erased, whatever its path.
   [[nodiscard]] WallTime everything_before() const;
   [[nodiscard]] uint64_t erased_events() const { return erased_events_; }
   [[nodiscard]] uint64_t kept_events() const { return kept_events_; }
   [[nodiscard]] uint64_t erased_paths() const { return erased_paths_.size(); }
-  // Those in the tree whose names were in scope.
-  [[nodiscard]] const std::set<std::string>& erased_programs() const { return erased_programs_; }
 
  private:
   bool covers(std::string_view path);
-  bool covers_program(const std::string& exe);
+  [[nodiscard]] bool goes_by_name() const { return scope_.path || !scope_.under.empty(); }
+  [[nodiscard]] bool covers_time(WallTime time) const {
+    return time < scope_.before.value_or(WallTime::max());
+  }
   void note_kept(std::string_view path);
 
   Scope scope_;
@@ -56,7 +64,7 @@ class Erasure {
   absl::flat_hash_set<FileId> erased_paths_;
   absl::flat_hash_set<FileId> kept_paths_;
   absl::flat_hash_set<FileId> erased_executables_;
-  std::set<std::string> erased_programs_;
+  bool renamed_program_ = false;
 };
 
 }  // namespace augurfs

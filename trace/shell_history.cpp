@@ -74,7 +74,9 @@ std::string without_stamp(std::string_view line) {
                                                                                  : line);
 }
 
+// Or the first row of one in JSON, which has no header.
 bool is_trace_header(std::string_view line) {
+  if (trimmed(line).starts_with("{\"") && line.find("\"path\"") != std::string_view::npos) return true;
   const std::string lower = lower_case(line);
   return std::ranges::any_of(std::string_view(",;\t|"), [&](char separator) {
     const std::vector<std::string_view> cells = split(lower, separator);

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <cctype>
 #include <charconv>
 #include <ctime>
 #include <optional>
@@ -30,6 +31,23 @@ constexpr auto kSpanUnits = std::to_array<SpanUnit>({{"s", "sec", "second", 1},
                                                      {"y", "yr", "year", 365 * 86400}});
 constexpr auto kWeekdays = std::to_array<std::string_view>(
     {"sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"});
+
+// Any fewer are more likely a year or a date than seconds since the epoch.
+constexpr size_t kLeastEpochDigits = 9;
+
+// "6M" is months to some and minutes to others.
+Status refuse_capital_m(std::string_view text) {
+  const auto is_letter = [&](size_t at) {
+    return at < text.size() && std::isalpha(static_cast<unsigned char>(text[at])) != 0;
+  };
+  for (size_t at = 1; at < text.size(); ++at) {
+    if (text[at] == 'M' && !is_letter(at - 1) && !is_letter(at + 1))
+      return fail(
+          EINVAL,
+          fmt::format("'{}' has an M, which means two things; write m for minutes or mo for months", text));
+  }
+  return {};
+}
 
 std::string_view take_letters(std::string_view& text) {
   const std::string_view word = text.substr(0, text.find_first_not_of("abcdefghijklmnopqrstuvwxyz"));
@@ -124,6 +142,7 @@ std::optional<WallTime> parse_day_and_time(std::string_view text, WallTime now) 
 }  // namespace
 
 Result<std::chrono::nanoseconds> parse_span(std::string_view text) {
+  TRY(refuse_capital_m(text));
   const std::string lower = lower_case(trimmed(text));
   std::string_view rest = lower;
   double seconds = 0;
@@ -141,6 +160,7 @@ Result<std::chrono::nanoseconds> parse_span(std::string_view text) {
 }
 
 Result<WallTime> parse_when(std::string_view text, WallTime now) {
+  TRY(refuse_capital_m(text));
   tzset();
   const std::string lower = lower_case(trimmed(text));
   std::string_view rest = lower;
@@ -149,6 +169,12 @@ Result<WallTime> parse_when(std::string_view text, WallTime now) {
     return now - *span;
   if (rest.starts_with('@')) rest.remove_prefix(1);
   const bool is_number = rest.find_first_not_of("0123456789.") == std::string_view::npos;
+  const bool is_short = rest.substr(0, rest.find('.')).size() < kLeastEpochDigits;
+  if (is_number && is_short && !rest.empty() && rest != "0" && !lower.starts_with('@')) {
+    return fail(EINVAL, fmt::format("'{0}' is not a time; write a date like 2026-01-03, a span like {0}d, "
+                                    "or @{0} for seconds since the epoch",
+                                    rest));
+  }
   if (const auto time = is_number ? parse_time(rest) : parse_day_and_time(rest, now)) return *time;
   return fail(EINVAL,
               fmt::format("'{}' is not a time like yesterday, tuesday, 2h, 14:30 or 2026-01-03", text));

@@ -74,8 +74,9 @@ CLI::Option* add_moment(CLI::App& command, const std::string& name, std::optiona
       help);
 }
 
-void add_state_folder(CLI::App& command, std::string& target) {
-  command.add_option("--state", target, "The state folder of a source that is not mounted")->type_name("DIR");
+CLI::Option* add_state_folder(CLI::App& command, std::string& target) {
+  return command.add_option("--state", target, "The state folder of a source that is not mounted")
+      ->type_name("DIR");
 }
 
 struct QueryFlags {
@@ -144,6 +145,7 @@ void add_query_command(CLI::App& app, Invocation& call) {
                                       {"jsonl", RowFormat::jsonl}}),
              "table (the default), csv, json or jsonl");
   command.add_flag_callback("--csv", [&] { flags.format = RowFormat::csv; }, "Print CSV");
+  add_state_folder(command, options.state);
   add_json(command, call);
 }
 
@@ -185,6 +187,7 @@ void add_anomaly_command(CLI::App& app, Invocation& call) {
       ->expected(2, 1000)
       ->excludes(directory)
       ->excludes(train);
+  add_state_folder(command, options.state)->needs(directory);
   add_json(command, call);
 }
 

@@ -2,9 +2,9 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include "base/path.h"
-#include "base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/inventory.h"
 #include "trace/when.h"
@@ -24,6 +24,7 @@ Result<Json> share_history(Call& call) {
 // The list is too long for a message, and goes as a file in memory.
 Result<Json> share_inventory(Call& call) {
   Services& services = call.services;
+  if (!services.is_mounted()) TRY(services.recover());
   services.keeper.open_if_present();
   TRY(services.filesystem.births.settle_all());
   const auto skips = [&](const std::string& path) {
@@ -45,20 +46,12 @@ Result<Json> share_inventory(Call& call) {
   return Json{{"hits", hits}};
 }
 
-// An alarm in the log names its program, which may be one of the forgotten files.
-Status erase_from_log(int state, const std::set<std::string>& programs) {
-  for (const char* file : {"log", "log.old"}) {
-    const std::string text = programs.empty() ? "" : read_file(state, file, 16 * kMiB).value_or("");
-    std::string kept;
-    for (const std::string_view line : split(text, '\n')) {
-      const auto is_named = [&](const std::string& exe) {
-        return line.find(printable(exe)) != std::string::npos;
-      };
-      if (std::ranges::none_of(programs, is_named)) kept.append(line).append("\n");
-    }
-    if (kept != text) TRY(replace_file(state, file, kept));
-  }
-  return {};
+// Any line may name a file. The daemon opens "log" anew for each, and may move it to "log.old" meanwhile.
+Status empty_log(int state) {
+  const auto log = open_at(state, "log", O_WRONLY | O_TRUNC | O_NOFOLLOW);
+  if (!log && log.error().code != ENOENT) return Failure(log.error());
+  const Status removed = check(unlinkat(state, "log.old", 0));
+  return removed || removed.error().code == ENOENT ? Status() : removed;
 }
 
 Result<Erasure> erasure_for(const Call& call) {
@@ -71,17 +64,20 @@ Result<Erasure> erasure_for(const Call& call) {
   return Erasure(std::move(scope), {options.mountpoint, options.source});
 }
 
-Result<Json> forget_history(Call& call) {
-  Services& services = call.services;
-  Erasure erasure = TRY(erasure_for(call));
-  const bool dry_run = call.request.value("dry_run", false);
-  TRY(explain(services.learner->forget(erasure, dry_run), "cannot erase the history", "run forget again"));
+// Returns the number of hot entries. Sets `erased` once anything has gone, even if a later step fails.
+Result<uint64_t> erase_learned(Services& services, Erasure& erasure, bool dry_run, bool& erased) {
+  const auto afresh = services.learner->forget(erasure, dry_run);
+  erased = afresh.value_or(true);
+  TRY(explain(afresh, "cannot erase the history", "run forget again"));
 
   const auto is_forgotten = [&](std::string_view path) { return erasure.forgets(path); };
   if (!dry_run) {
     const auto tells = [&](const able::Birth& birth) {
-      return is_forgotten(birth.path) || (!birth.previous.empty() && is_forgotten(birth.previous)) ||
-             erasure.erased_programs().contains(birth.exe);
+      const bool told = is_forgotten(birth.path) ||
+                        (!birth.previous.empty() && is_forgotten(birth.previous)) ||
+                        erasure.covers_program(birth.exe);
+      erased = erased || told;
+      return told;
     };
     TRY(explain(services.foresight.forget(tells), "cannot erase the attribute trees", "run forget again"));
     TRY(services.filesystem.births.settle_all());
@@ -92,15 +88,29 @@ Result<Json> forget_history(Call& call) {
     const auto lists = [&](const Listing::Item& item) {
       return item.name != "." && item.name != ".." && erasure.forgets_mention(join(entry.path, item.name));
     };
-    return is_forgotten(entry.path) || (!entry.target.empty() && erasure.forgets_mention(entry.target)) ||
-           (entry.listing && std::ranges::any_of(entry.listing->items, lists));
+    const bool named = is_forgotten(entry.path) ||
+                       (!entry.target.empty() && erasure.forgets_mention(entry.target)) ||
+                       (entry.listing && std::ranges::any_of(entry.listing->items, lists));
+    erased = erased || named;
+    return named;
   };
-  const uint64_t hot = TRY(explain(services.keeper.forget(names_forgotten, dry_run),
-                                   "cannot erase the hot region", "run forget again"));
-  if (!dry_run) {
-    TRY(explain(erase_from_log(services.state.fd(), erasure.erased_programs()), "cannot erase the log",
-                "run forget again"));
-  }
+  return explain(services.keeper.forget(names_forgotten, dry_run), "cannot erase the hot region",
+                 "run forget again");
+}
+
+Result<Json> forget_history(Call& call) {
+  Services& services = call.services;
+  Erasure erasure = TRY(erasure_for(call));
+  const bool dry_run = call.request.value("dry_run", false);
+  // If this fails, all else is erased before that is reported.
+  const Status recovered = services.recover();
+  bool erased = false;
+  const Result<uint64_t> hot_entries = erase_learned(services, erasure, dry_run, erased);
+  if (erased && !dry_run)
+    TRY(explain(empty_log(services.state.fd()), "cannot empty the log",
+                "remove log and log.old from the state folder"));
+  const uint64_t hot = TRY(hot_entries);
+  TRY(recovered);
   return Json{{"events", erasure.erased_events()},
               {"paths", erasure.erased_paths()},
               {"hot_entries", hot},

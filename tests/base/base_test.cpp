@@ -126,6 +126,7 @@ TEST_CASE("a version settles later where times are coarse") {
 
 TEST_CASE("names are made safe to show") {
   CHECK(printable("é\x1b\xff\xc2\x9b") == "é\\x1b\\xff\\xc2\\x9b");
+  CHECK(json_string("\xc2\x80\xc2\x9f\xc2\xa0") == "\"\\u0080\\u009f\xc2\xa0\"");
   CHECK(json_string("a\"\\\n\xed\xa0\x80") == R"("a\"\\\u000a\udced\udca0\udc80")");
   CHECK(relative_to("/a", "/a/b") == "b");
   CHECK(relative_to("/", "/a") == "a");

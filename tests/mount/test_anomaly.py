@@ -64,6 +64,14 @@ def test_habits_are_learned_again_from_the_history_without_alarms(trained):
     assert alarms_logged(trained) == []
 
 
+def test_the_daemon_goes_on_logging_after_a_forget(trained):
+    (trained.state / "log").write_text("an old line\n")
+    augurfs("forget", trained.path, "--path", "^out1$")
+    run("md5sum", *trained.names, cwd=trained.path)
+    trained.status()
+    assert len(alarms_logged(trained)) == 1 and "an old line" not in (trained.state / "log").read_text()
+
+
 def typed(commands, count, seed):
     chooser = random.Random(seed)
     return [line for _ in range(count // 2) for line in chooser.choice(commands).split(";")]
@@ -127,3 +135,23 @@ def test_watching_shows_who_is_at_work_and_ends_with_the_mount(mount):
             watcher.kill()
             os.close(ours)
             os.close(theirs)
+
+
+def test_renaming_over_files_is_changing_them_and_renaming_to_new_names_is_not(trained):
+    for prefix, alarms in (("new-", 0), ("", 1)):
+        for i, name in enumerate(trained.names):
+            (trained.path / f".t{i}").write_text("scrambled")
+            os.rename(trained.path / f".t{i}", trained.path / (prefix + name))
+        assert trained.status()["anomaly"]["alarms"] == alarms
+    last = trained.status()["anomaly"]["last"]
+    assert {os.path.basename(file) for file in last["files"]} <= set(trained.names)
+
+    augurfs("forget", trained.path, "--path", "no-such-name")
+    assert trained.status()["anomaly"]["last"] == last and len(alarms_logged(trained)) == 1
+
+
+def test_a_trace_in_json_lines_is_no_command_history(scratch):
+    (scratch / "t.csv").write_text("time,exe,op,path\n" + "".join(f"1,/bin/a,open,/f{i % 50}\n" for i in range(1000)))
+    (scratch / "t.jsonl").write_text(augurfs("query", scratch / "t.csv", "--format", "jsonl").stdout)
+    first, second = (report("anomaly", "--train", scratch / name, "--test", scratch / name) for name in ("t.csv", "t.jsonl"))
+    assert first == second

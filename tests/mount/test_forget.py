@@ -112,4 +112,62 @@ def test_a_doubtful_forget_is_refused(idle):
     assert_refused(augurfs("forget", idle.source, check=False), 1, "no history")
     assert_refused(augurfs("forget", idle.source, "--path", "", check=False), 2, "empty")
     assert_refused(augurfs("forget", idle.source, "--before", "soon", check=False), 2, "not a time")
+    assert_refused(augurfs("forget", idle.source, "--before", "6M", check=False), 2, "mo for months")
+    assert_refused(augurfs("forget", idle.source, "--before", "2026", check=False), 2, "@2026")
     assert os.listdir(idle.source) == []
+
+
+def test_the_log_is_emptied(used):
+    for name in ("log", "log.old"):
+        (used.state / name).write_text("cannot move diagnosis.txt\n")
+    augurfs("forget", used.path, "--path", "diagnosis", "--dry-run")
+    assert files_that_tell(used) >= {"log", "log.old"}
+    augurfs("forget", used.path, "--path", "diagnosis")
+    assert files_that_tell(used) == set() and not (used.state / "log.old").exists()
+
+
+def test_a_second_run_erases_a_program_that_the_history_no_longer_names(mount):
+    shutil.copy("/bin/bash", mount.source / "diagnosis-tool")
+    run("./diagnosis-tool", "-c", "echo > made; rm made", cwd=mount.path)
+    mount.unmount()
+    examples = (mount.state / "attributes").read_bytes()
+    assert SECRET in inflated(examples[24:])
+    for _ in range(2):
+        (mount.state / "attributes").write_bytes(examples)
+        mount.mount()
+        augurfs("forget", mount.path, "--path", "diagnosis")
+        mount.unmount()
+        assert SECRET not in inflated((mount.state / "attributes").read_bytes()[24:])
+
+
+def test_a_forgotten_directory_leaves_the_listing_of_its_parent(idle):
+    make_files(idle.source / "d/diagnosis", 2)
+    idle.mount("--hot-size", "4M")
+    for _ in range(3):
+        shell("ls d; cat d/diagnosis/*", idle.path)
+    augurfs("repack", idle.path)
+    assert "hot" in files_that_tell(idle)
+    augurfs("forget", idle.path / "d/diagnosis")
+    assert files_that_tell(idle) == set()
+
+
+@pytest.mark.parametrize("command", [["forget"], ["view", "-o", "-"]])
+def test_newborn_files_are_recovered_first_after_a_crash(idle, command):
+    idle.mount("--born-hot", "always")
+    (idle.path / "diagnosis").write_text("written")
+    idle.kill()
+    run("fusermount3", "-u", idle.path)
+    assert (idle.state / "births").exists()
+    augurfs(*command, idle.source)
+    assert (idle.source / "diagnosis").read_text() == "written" and not (idle.state / "births").exists()
+
+
+def test_what_outlived_the_history_stays_unless_it_is_in_scope(used):
+    used.unmount()
+    for segment in used.state.glob("history-*"):
+        segment.unlink()
+    said = augurfs("forget", used.source, "--path", "^/elsewhere/first").stderr
+    assert f"matched under {used.source}\n" in said
+    assert "model" in files_that_tell(used)
+    augurfs("forget", used.source, "--path", "diagnosis")
+    assert files_that_tell(used) == set()

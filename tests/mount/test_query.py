@@ -70,3 +70,13 @@ def test_names_are_inert_in_every_format(mount):
     (["--uid", "no such user"], "no user"), (["--limit", "-1"], "not a whole number"), (["--since", "today", "--until", "today"], "--on")])
 def test_a_wrong_query_is_refused(scratch, flags, cause):
     assert_refused(augurfs("query", scratch, *flags, check=False), 2, cause)
+
+
+def test_a_state_folder_elsewhere_keeps_the_source_as_the_root(idle, scratch):
+    (idle.source / "file").touch()
+    state = ("--state", scratch / "state")
+    idle.mount(*state)
+    shell("cat file", idle.path)
+    idle.unmount()
+    assert [row["path"] for row in report("query", idle.source, *state, "--op", "open")] == [str(idle.source / "file")]
+    assert report("anomaly", idle.source, *state)["blocks"][0]["files"] == [str(idle.source / "file")]

@@ -85,14 +85,19 @@ TEST_CASE("times are read as people type them") {
       {"2026-01-03", "2026-01-03 00:00:00"},
       {"2026-01-03 23:59:58.5", "2026-01-03 23:59:58"},
       {"2026-01-03T12:00-05:00", "2026-01-03 18:00:00"},
+      {"@2026", "1970-01-01 01:33:46"},
+      {"0", "1970-01-01 01:00:00"},
+      {"5 Min", "2026-03-30 10:10:00"},
+      {"9 PM", "2026-03-30 21:00:00"},
       {"1767225600", "2026-01-01 01:00:00"}};
   for (const auto& [typed, meant] : cases) {
     CAPTURE(typed);
     CHECK(parse_when(typed, now).map(local_time).value_or("refused") == meant);
   }
   CHECK(start_of_day(now) - start_of_day(now, -1) == 23h);
-  for (const char* wrong : {"", "soon", "2x", "-2h", "1e9d", "nand", "2026-02-30", "03/01/2026", "25:00",
-                            "last", "9999-01-01", "999999999999d", "today now"}) {
+  for (const char* wrong :
+       {"", "soon", "2x", "-2h", "1e9d", "nand", "2026-02-30", "03/01/2026", "25:00", "last", "9999-01-01",
+        "999999999999d", "today now", "6M", "1h 6 M ago", "2026", "20261221", "2026.5"}) {
     CAPTURE(wrong);
     CHECK_FALSE(parse_when(wrong, now));
   }
