@@ -13,7 +13,7 @@ ColdFiles::ColdFiles(Filesystem& fs, int state)
 
 // Whatever a change has come to, returns what is at the site now.
 Result<Stored> ColdFiles::take_note(const Site& site, InodeKey directory, const Stored& before) {
-  const Stored now = TRY(find_stored(site.directory, site.name));
+  Stored now = TRY(find_stored(site.directory, site.name));
   if (now.name != before.name) census.add(now.cold ? Census::Totals::of(now) : -Census::Totals::of(before));
   const NodePtr node = fs_.nodes.find(InodeKey::of(before.st));
   if (!node || !node->is(now.st) || now.name == before.name) return now;
@@ -70,10 +70,11 @@ Status ColdFiles::thaw(const std::string& path, Thawing how) {
 
 Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
   const FormPtr form = node->form();
-  if (!form || !form->cold) return {};
+  const std::optional<ColdLabel> label = node->cold_label();
+  if (!label) return {};
   for (const Node::Name& name : fs_.nodes.names_of(node)) {
     const Place directory = TRY(fs_.tree.open(name.parent, O_PATH));
-    const Status status = thaw(site_of(directory, form->cold->name), {length}, node->key);
+    Status status = thaw(site_of(directory, label->name), {length}, node->key);
     if (!status && status.error().code != ENOENT) return status;
     if (node->form() != form) return {};
   }
@@ -82,7 +83,7 @@ Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
   if (node->form() != form) return {};
   const Place place = TRY(fs_.tree.locate(node));
   if (place.st.st_nlink > 0) return fail(ESTALE);
-  TRY(swap.thaw_removed(place.fd->get(), *form->cold, length));
+  TRY(swap.thaw_removed(place.fd->get(), *label, length));
   node->set_form(nullptr);
   return {};
 }

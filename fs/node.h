@@ -68,6 +68,10 @@ class Node {
     has_form_ = form != nullptr;
     form_.swap(form);
   }
+  [[nodiscard]] std::optional<ColdLabel> cold_label() const {
+    const FormPtr now = form();
+    return now ? now->cold : std::nullopt;
+  }
   [[nodiscard]] bool is_cold() const {
     const FormPtr now = form();
     return now && now->cold;

@@ -20,8 +20,8 @@ Place child_of(const Place& directory, const std::string& name, NodePtr node, co
 }
 
 std::string shown_path(const Node& node, std::string stored) {
-  const FormPtr form = node.form();
-  return form && form->cold ? join(parent_of(stored), form->cold->name) : std::move(stored);
+  const std::optional<ColdLabel> cold = node.cold_label();
+  return cold ? join(parent_of(stored), cold->name) : std::move(stored);
 }
 
 }  // namespace

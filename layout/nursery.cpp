@@ -242,7 +242,7 @@ Result<Nursery::Record> Nursery::record_of(const std::string& crib_name) const {
   if (slot >= kMostCribs || slot_offset(slot) > all.size()) return fail(EBADMSG);
   const std::string_view bytes = std::string_view(all).substr(slot_offset(slot));
   Decoder in(bytes);
-  const Record record{std::string(in.text()), in.number()};
+  Record record{std::string(in.text()), in.number()};
   const uint64_t expected = hash64(bytes.substr(0, bytes.size() - in.rest().size()), hash64(crib_name));
   if (in.word64() != expected || !in.ok()) return fail(EBADMSG);
   return record;

@@ -159,7 +159,8 @@ Status ShownTimes::flush() {
       live = entries_.size();
     }
     if (bytes.empty()) return {};
-    if (records_ && (*records_ += bytes.size() / kTimesRecord) <= 2 * live + 1024) {
+    if (records_) *records_ += bytes.size() / kTimesRecord;
+    if (records_ && *records_ <= 2 * live + 1024) {
       const auto fd = open_at(state_, kFile, O_WRONLY | O_APPEND | O_NOFOLLOW);
       if (fd && write_all(fd->get(), bytes)) return {};
     }

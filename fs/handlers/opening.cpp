@@ -46,9 +46,8 @@ OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<E
   file->opener_gid = request.caller.gid;
   file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
   file->opening = std::move(opening);
-  const FormPtr form = place.node->form();
-  file->may_change_form = form != nullptr;
-  if (form && form->cold) file->cold = std::make_unique<ColdReader>(*form->cold);
+  file->may_change_form = place.node->form() != nullptr;
+  if (auto label = place.node->cold_label()) file->cold = std::make_unique<ColdReader>(std::move(*label));
   request.record(file->opening);
   return file;
 }
@@ -65,7 +64,7 @@ Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   if (!place || access == O_RDONLY) return place;
   if (place->node->is_cold() && place->st.st_nlink > 1)
     return request.open(id, source_flags(flags), Intent::to_write(0));
-  if (place->path && looks_cold(base_name(*place->path))) mark_own(place->fd->get());
+  if (const auto& path = place->path; path && looks_cold(base_name(*path))) mark_own(place->fd->get());
   return place;
 }
 

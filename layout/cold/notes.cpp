@@ -42,10 +42,10 @@ Result<SwapNote::Left> read_note(int state, const std::string& name) {
   }
   const std::vector<std::string_view> words = split(text, ' ');
   if (words.size() < 5 || words[4].end() == text.data() + text.size()) return fail(EBADMSG);
-  const SwapNote::Left left{static_cast<SwapNote::Kind>(words[3].front()),
-                            {words[4].end() + 1, text.data() + text.size()},
-                            number_after(words[4], ""),
-                            aside_for(name.substr(kNotePrefix.size()))};
+  SwapNote::Left left{static_cast<SwapNote::Kind>(words[3].front()),
+                      {words[4].end() + 1, text.data() + text.size()},
+                      number_after(words[4], ""),
+                      aside_for(name.substr(kNotePrefix.size()))};
   if (note_text(left.kind, left.inode, left.path) != text) return fail(EBADMSG);
   return left;
 }

@@ -161,7 +161,7 @@ Status ColdSwap::put_aside(const Site& site, SwapNote& note, int leased, int pre
     // Whoever had found the file by its name has reached the lease by now.
     return check_lease(leased);
   };
-  const Status status = go_on();
+  Status status = go_on();
   if (status) return {};
   if (moved && !(move(site, note.aside(), site.name, RENAME_NOREPLACE) && sync_names(site))) return status;
   if (!drop(site, cold)) note.keep();
@@ -259,7 +259,7 @@ Status ColdSwap::thaw_afresh(const Site& site, const Stored& cold, const std::st
   const Fd plain = TRY(quietly(
       site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
   TRY(inflate_cold(original, plain.get(), *cold.cold, how.length));
-  const Status moved = move(site, aside, site.name, RENAME_NOREPLACE);
+  Status moved = move(site, aside, site.name, RENAME_NOREPLACE);
   if (moved || moved.error().code != EINVAL) return moved;
   return stat_at(site.directory, site.name) ? fail(EEXIST) : move(site, aside, site.name, 0);
 }
