@@ -67,7 +67,8 @@ bool Births::can_be_born(const Place& directory, const std::string& name) const 
       (directory.st.st_mode & S_ISGID) != 0 || looks_cold(name))
     return false;
   const auto taken = find_stored(directory.fd->get(), name);
-  return !taken && taken.error().code == ENOENT && nursery_.can_stand_in_for(directory.fd->get());
+  return !taken && taken.error().code == ENOENT &&
+         nursery_.can_stand_in_for(directory.fd->get(), directory.st);
 }
 
 Births::NewbornPtr Births::bear(const Place& directory, const able::Birth& birth,

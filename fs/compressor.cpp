@@ -78,7 +78,8 @@ const char* Compressor::reason_to_leave(const Chosen& file, const Task& task, co
       st.st_dev != fs_.source.root.st_dev)
     return "special";
   const auto cached = fs_.cache.holding(InodeKey::of(st), version);
-  if (fs_.hot.has_copy(InodeKey::of(st)) || (cached && cached->pinned)) return "hot";
+  const HotEntryPtr hot = fs_.hot.find(st);
+  if ((hot && !hot->pieces.empty()) || (cached && cached->pinned)) return "hot";
 
   // Each doubling of its uses makes a file wait that long again.
   const auto use = uses.find(file_id(file.path));

@@ -103,9 +103,20 @@ Status Nursery::open() {
   return {};
 }
 
-bool Nursery::can_stand_in_for(int directory) const {
-  return faccessat(AT_FDCWD, proc_path(directory).c_str(), W_OK | X_OK, AT_EACCESS) == 0 &&
-         on_one_mount(source_, directory) && !passes_something_on(directory);
+bool Nursery::can_stand_in_for(int directory, const Stat& st) {
+  if (!on_one_mount(source_, directory)) return false;
+  const std::pair asked(InodeKey::of(st), FileVersion::of(st));
+  {
+    const Lock lock(mutex_);
+    if (asked == approved_) return true;
+  }
+  const bool settled = asked.second.settled();
+  if (faccessat(AT_FDCWD, proc_path(directory).c_str(), W_OK | X_OK, AT_EACCESS) != 0 ||
+      passes_something_on(directory))
+    return false;
+  const Lock lock(mutex_);
+  if (settled) approved_ = asked;
+  return true;
 }
 
 Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path) {

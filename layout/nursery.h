@@ -58,7 +58,7 @@ class Nursery {
   // Makes it ready for births.
   Status open();
   // Whether a file that is made in the directory takes nothing from it that one made here would lack.
-  [[nodiscard]] bool can_stand_in_for(int directory) const;
+  [[nodiscard]] bool can_stand_in_for(int directory, const Stat& st);
 
   // Registers the path. EAGAIN if there is no crib free.
   Result<std::shared_ptr<Crib>> reserve(const std::string& path);
@@ -98,6 +98,9 @@ class Nursery {
   std::vector<size_t> free_slots_ LOCKED_BY(mutex_);
   std::vector<Fd> twins_ LOCKED_BY(mutex_);
   uint64_t serial_ LOCKED_BY(mutex_) = 0;
+  // The last directory that it could stand in for. Births leave a directory as it is, so it often comes
+  // again.
+  std::pair<InodeKey, FileVersion> approved_ LOCKED_BY(mutex_);
 };
 
 }  // namespace augurfs

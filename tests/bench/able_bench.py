@@ -71,6 +71,20 @@ def print_accuracy(name: str, training: Path, test: Path) -> None:
         print(f"| `{name}` | {scores['tested']} | {shares} | {scores['prediction_ns']:.0f} |")
 
 
+def time_locks(folder: Path, policy: str) -> float:
+    """Microseconds to create, write and remove a file, with nothing else going on."""
+    home, count = Path(tempfile.mkdtemp(dir=folder)), 5000
+    run(AUGURFS, "mount", home, "--hot-size", "32M", "--born-hot", policy)
+    try:
+        start = time.perf_counter()
+        for _ in range(count):
+            (home / "job.lock").write_text("pid")
+            (home / "job.lock").unlink()
+        return 1e6 * (time.perf_counter() - start) / count
+    finally:
+        run(AUGURFS, "unmount", home)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="of the timed pair")
@@ -78,6 +92,8 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="able-") as name:
         folder = Path(name).resolve()
+        pairs = [(time_locks(folder, "never"), time_locks(folder, "always")) for _ in range(7)]
+        print("A lock file takes {:.0f} us in the source, and {:.0f} us born hot".format(*map(statistics.median, zip(*pairs))), flush=True)
         states = {name: work(folder, projects, None, "--born-hot", "never")[2] for name, projects in PROJECTS.items()}
         for name, state in states.items() if options.keep else ():
             (options.keep / f"{name}.csv").write_text(run(AUGURFS, "trace", "export", state))

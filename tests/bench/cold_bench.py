@@ -100,6 +100,8 @@ def measure_launches(folder: Path, models: list[str], rounds: int) -> None:
             rig.mount_augurfs("--hot-size", "0", "--predictor", "none")
             with ThreadPoolExecutor(3) as pool:
                 compressed = sum(pool.map(lambda path: int(json.loads(run(AUGURFS, "compress", path, "--older-than", "0s", "--json"))["files"]), least_used))
+        if not compressed:
+            raise SystemExit("no file was compressed")
         print(f"\nOf the {len(least_used)} least used of {len(files)} files, {compressed} are large enough to be compressed.")
         for model, table in tables.items():
             table.update(time_launches(bench, model, "half cold", rounds))
