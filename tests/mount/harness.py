@@ -93,7 +93,8 @@ class Mount:
         self.beneath_fd = os.open(self.source, os.O_PATH)
         self.beneath = Path(f"/proc/{os.getpid()}/fd/{self.beneath_fd}") if over_itself else self.source
         self.state = self.beneath / ".augurfs"
-        self.expected_warnings = ["lock limit"]
+        # On a new mount a program's first pass over many files may count as unusual; test_anomaly.py counts the alarms.
+        self.expected_warnings = ["lock limit", "unusual activity"]
         self.pid = self.pidfd = None
 
     def mount(self, *flags, prefix=()):
@@ -163,4 +164,5 @@ class Mount:
         lines = log.read_text().splitlines() if log.exists() else []
         os.close(self.beneath_fd)
         self.beneath_fd = None
-        assert [line for line in lines if "[warning]" in line and not any(text in line for text in self.expected_warnings)] == []
+        unexpected = [line for line in lines if "[warning]" in line and not any(text in line for text in self.expected_warnings)]
+        assert not unexpected, unexpected
