@@ -16,7 +16,6 @@ def alarms_logged(mount):
 
 @pytest.fixture
 def trained(idle):
-    idle.expected_warnings.append("unusual activity")
     idle.names = make_files(idle.source, 300, size=200)
     notes, sources = " ".join(idle.names[:30]), " ".join(idle.names[20:80])
     idle.work = lambda rounds: shell(f"""for i in $(seq {rounds}); do
