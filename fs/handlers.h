@@ -36,6 +36,8 @@ Status removexattr(Request& request, fuse_ino_t id, const char* name);
 Status open(Request& request, fuse_ino_t id, fuse_file_info* info);
 Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode, fuse_file_info* info);
 Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info);
+
+// closing.cpp
 Status flush(Request& request, fuse_ino_t id, fuse_file_info* info);
 Status release(Request& request, fuse_ino_t id, fuse_file_info* info);
 

@@ -1,17 +1,14 @@
 #include <unistd.h>
 
 #include "fs/handlers.h"
-#include "fs/handlers/copies.h"
 #include "fs/handlers/foreseeing.h"
+#include "fs/handlers/pages.h"
 
 namespace augurfs::handlers {
 namespace {
 
 // The kernel's mark on the open that exec makes.
 constexpr int kForExec = 0x20;
-// Files up to this size are stored into the kernel when they are opened, which saves their read request.
-// For larger ones the parts that were read are recorded.
-constexpr uint64_t kSmallFile = 128 * kKiB;
 
 // The kernel sees to direct and synchronous I/O itself. It also says for each write whether it appends:
 // pages of a mapping are written back through any writable handle, and must land in their place.
@@ -127,79 +124,6 @@ bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, 
   return false;
 }
 
-void store_into_kernel(Filesystem& fs, OpenFile& file, const Stat& st) REQUIRES(file.mutex) {
-  std::optional<Copy> copy = find_copy(fs, st, {0, kSmallFile});
-  if (!copy) return;
-  std::string bytes;
-  bytes.reserve(copy->size());
-  for (const iovec& part : copy->memory())
-    bytes.append(static_cast<const char*>(part.iov_base), part.iov_len);
-  if (!fs.kernel.store(file.node->id, std::move(bytes))) return;
-  file.bytes_read = copy->size();
-  file.kept_pages = true;
-  file.counted_as_hot = copy->is_hot();
-  if (copy->is_hot()) ++fs.hot_hits;
-}
-
-// Decides whether the kernel may keep the pages that it has of the file.
-bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
-  Node& node = *file.node;
-  const FileVersion version = FileVersion::of(st);
-  const std::optional<FileVersion> trusted =
-      (S_ISDIR(st.st_mode) ? version.settled() : version.await_settled(file.fd->get()))
-          ? std::optional(version)
-          : std::nullopt;
-  const bool reads = (flags & O_ACCMODE) != O_WRONLY;
-  const bool cached = reads && (fs.cache.note_open(node.key, version) || fs.hot.has_copy(node.key));
-
-  const Lock file_lock(file.mutex);
-  // The access time can only follow a read that reaches us.
-  file.owes_access_time = reads && (flags & O_NOATIME) == 0 && fs.source.access_time_due(st);
-  const Lock node_lock(node.mutex);
-  if (node.told != version) fs.kernel.expire_attributes(node.id);
-
-  if (std::exchange(node.untouched, false)) {
-    // With the mutex held nobody else can open or truncate the file, so a store can neither wait for a
-    // locked page nor land on a newer write.
-    node.pages = trusted;
-    if (cached && version.size <= kSmallFile && version == node.told && !file.owes_access_time) {
-      store_into_kernel(fs, file, st);
-    }
-    return true;
-  }
-  file.kept_pages = node.pages == version && !file.owes_access_time;
-  if (file.kept_pages) return true;
-  if (node.pages != version) node.pages.reset();
-  file.refilling = trusted;
-  return false;
-}
-
-void record_close(Request& request, OpenFile& file, const Event& opening) REQUIRES(file.mutex) {
-  const auto st = file.node->stat(file.fd->get());
-  Event event = opening;
-  event.time = wall_now();
-  event.path = request.fs.tree.path_of(file.node).value_or(opening.path);
-  event.size = event.flags = event.mode = 0;
-  event.waited = false;
-
-  const uint64_t size = st ? static_cast<uint64_t>(st->st_size) : 0;
-  if (size > kSmallFile) {
-    for (const Range& range : file.ranges_read.ranges()) {
-      Event part = event;
-      part.op = Op::read;
-      part.offset = range.offset;
-      part.bytes_read = range.length;
-      request.record(std::move(part));
-    }
-  }
-  event.op = Op::close;
-  event.flags = file.kept_pages ? OpenFlag::kCached : 0;
-  event.size = size;
-  event.bytes_read = file.bytes_read;
-  event.bytes_written = file.bytes_written;
-  request.record(std::move(event));
-}
-
 }  // namespace
 
 Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
@@ -261,28 +185,6 @@ Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info) {
   info->cache_readdir = file->uses_cached_listing ? 1 : 0;
   info->keep_cache = settle_pages(request.fs, *file, place.st, info->flags) ? 1 : 0;
   hand_over(request, file, info, [&] { return fuse_reply_open(request.take(), info); });
-  return {};
-}
-
-Status flush(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
-  // Closing does nothing on a local filesystem, and after ENOSYS the kernel stops asking. On a network one
-  // it sends the data, and may fail.
-  if (!request.fs.source.shared) return fail(ENOSYS);
-  const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
-  const int copy = fcntl(file->fd->get(), F_DUPFD_CLOEXEC, 0);
-  return check(copy < 0 ? copy : close(copy));
-}
-
-Status release(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
-  const OpenFilePtr taken = TRY(request.fs.remove_handle(info->fh));
-  OpenFile& file = *taken;
-  {
-    const Lock lock(file.mutex);
-    file.note_in_use();
-    if (file.opening && S_ISREG(file.node->type)) record_close(request, file, *file.opening);
-  }
-  fuse_reply_err(request.take(), 0);
-  keep_out_of_caches(request.fs, file);
   return {};
 }
 
