@@ -114,6 +114,14 @@ NodePtr NodeTable::add_node(const Node::Name& name, const Stat& st) {
   return insert(name, st);
 }
 
+NodePtr NodeTable::add_nameless(const Stat& st, const SharedFd& fd) {
+  const Lock lock(mutex_);
+  NodePtr node = insert({}, st);
+  node->names_.clear();
+  keep(*node, fd);
+  return node;
+}
+
 bool NodeTable::forget(NodeId id, uint64_t lookups) {
   // Closing the last descriptor of a removed file frees its blocks, which must not hold up the table.
   SharedFd closed_later;

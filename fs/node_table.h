@@ -38,6 +38,8 @@ class NodeTable {
   Result<NodePtr> add_name(const Node::Name& name, const Stat& st);
   // Counts a lookup of a new node, whatever else is known of the inode.
   NodePtr add_node(const Node::Name& name, const Stat& st);
+  // The same for a file that has no name. `fd` is kept if there is room; else it is reached while it is open.
+  NodePtr add_nameless(const Stat& st, const SharedFd& fd);
   // Returns whether that was the last.
   bool forget(NodeId id, uint64_t lookups);
 
