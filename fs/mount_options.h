@@ -17,6 +17,7 @@ struct MountOptions {
   std::string mountpoint;
   std::string state;
   bool foreground = false;
+  bool supervised = true;
   std::optional<Bytes> cache_size;
   std::optional<Bytes> hot_size;
   Bytes history_size{64 * kMiB};

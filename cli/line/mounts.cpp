@@ -54,6 +54,9 @@ void add_mount(CLI::App& app, Invocation& call) {
   command.add_option("MOUNTPOINT", options.mountpoint, "Where to mount it (default: over itself)")
       ->type_name("");
   command.add_flag("-f,--foreground", options.foreground, "Do not detach");
+  command.add_flag_function(
+      "--no-supervisor", [&](int64_t count) { options.supervised = count <= 0; },
+      "Serve in one process, which nothing restarts");
   add_state_options(command, options);
   add_size(command, "--cache-size", options.cache_size, {},
            "Page-locked cache (default: 5% of memory, at most 512M)");
