@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string_view>
 
 namespace augurfs {
@@ -7,10 +8,25 @@ namespace augurfs {
 // Messages may hold file names: they are made printable.
 void log_info(std::string_view message);
 void log_warning(std::string_view message);
+void log_error(std::string_view message);
 
-// Call one of these before other threads start.
+enum class LogTarget : uint8_t {
+  // "log" in the state folder, which becomes "log.old" when it is large.
+  file,
+  journal,
+  standard_error,
+};
+
+// Whether systemd has connected standard error to the journal.
+bool standard_error_is_journal();
+
+// Call one of these before other threads start. Several processes may log to one target.
 void log_to_standard_error();
-// Logs to the file "log" in `directory`, which must stay open, and moves it to "log.old" when it is large.
-void log_to_directory(int directory);
+// Call it before mounting: no path is resolved afterwards, so no line passes through the mount. A line that
+// the target does not take goes to the file. `state` need not stay open; where it is -1, standard error
+// stands in for the file.
+void start_log(LogTarget target, int state, std::string_view mountpoint);
+
+inline void log_to_directory(int directory) { start_log(LogTarget::file, directory, ""); }
 
 }  // namespace augurfs

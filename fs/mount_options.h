@@ -1,9 +1,11 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
+#include "base/log.h"
 #include "base/units.h"
 
 namespace augurfs {
@@ -18,6 +20,7 @@ struct MountOptions {
   std::string state;
   bool foreground = false;
   bool supervised = true;
+  LogTarget log = LogTarget::file;
   std::optional<Bytes> cache_size;
   std::optional<Bytes> hot_size;
   Bytes history_size{64 * kMiB};
@@ -29,6 +32,8 @@ struct MountOptions {
   std::optional<bool> shared;
   std::chrono::microseconds poll_time = 2ms;
   std::vector<std::string> fuse_options;
+  // The names of the settings that the command line gave, and that a config file therefore leaves alone.
+  std::set<std::string> given;
 };
 
 }  // namespace augurfs
