@@ -41,8 +41,6 @@ inline double ratio(uint64_t part, uint64_t whole) {
 
 // Reads "4096", "512M", "1.5G" or "64KiB". Suffixes are powers of 1024, in either case.
 Result<Bytes> parse_size(std::string_view text);
-// Reads "30d", "1.5h" or "0s": seconds, minutes, hours, days, weeks or years.
-Result<std::chrono::seconds> parse_age(std::string_view text);
 std::string format_size(uint64_t bytes);
 
 }  // namespace augurfs

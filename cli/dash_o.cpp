@@ -5,9 +5,7 @@
 #include <string_view>
 
 namespace augurfs::cli {
-namespace {
 
-// A backslash keeps a comma in its option.
 std::vector<std::string> split_options(std::string_view list) {
   std::vector<std::string> options(1);
   for (size_t i = 0; i < list.size(); ++i) {
@@ -22,14 +20,26 @@ std::vector<std::string> split_options(std::string_view list) {
   return options;
 }
 
-bool is_for_fstab(std::string_view name) {
-  constexpr auto kNames =
-      std::to_array<std::string_view>({"defaults", "auto", "noauto", "user", "users", "nouser", "owner",
-                                       "nofail", "_netdev", "comment", "relatime"});
-  return name.starts_with("x-") || std::ranges::find(kNames, name) != kNames.end();
+std::string with_commas_kept(std::string_view option) {
+  std::string text;
+  for (const char c : option) text.append(c == ',' ? 1 : 0, '\\') += c;
+  return text;
 }
 
-}  // namespace
+std::string flag_of(const std::string& option) {
+  std::string flag = "--" + option.substr(0, option.find('='));
+  std::ranges::replace(flag, '_', '-');
+  return flag;
+}
+
+bool is_for_fstab(std::string_view option) {
+  constexpr auto kNames = std::to_array<std::string_view>(
+      {"defaults", "auto", "noauto", "user", "users", "nouser", "owner", "group", "nofail", "_netdev",
+       "comment", "relatime", "norelatime", "strictatime", "nostrictatime", "diratime", "nodiratime",
+       "lazytime", "nolazytime"});
+  const std::string_view name = option.substr(0, option.find('='));
+  return name.starts_with("x-") || name.starts_with("X-") || std::ranges::find(kNames, name) != kNames.end();
+}
 
 std::vector<std::string> expand_dash_o(const std::vector<std::string>& arguments,
                                        const std::function<bool(const std::string& flag)>& is_our_flag) {
@@ -44,12 +54,10 @@ std::vector<std::string> expand_dash_o(const std::vector<std::string>& arguments
       continue;
     }
     for (const std::string& option : split_options(*word == "-o" ? *++word : word->substr(2))) {
-      const std::string name = option.substr(0, option.find('='));
-      std::string flag = "--" + name;
-      std::ranges::replace(flag, '_', '-');
+      const std::string flag = flag_of(option);
       if (is_our_flag(flag)) {
-        expanded.push_back(flag + option.substr(name.size()));
-      } else if (!is_for_fstab(name)) {
+        expanded.push_back(flag + option.substr(flag.size() - 2));
+      } else if (!is_for_fstab(option)) {
         expanded.insert(expanded.end(), {"-o", option});
       }
     }

@@ -7,6 +7,8 @@ cli_library = static_library(
   'anomaly.cpp',
   'client.cpp',
   'cold.cpp',
+  'config.cpp',
+  'config_file.cpp',
   'dash_o.cpp',
   'errand.cpp',
   'evaluate.cpp',
@@ -14,12 +16,14 @@ cli_library = static_library(
   'forget.cpp',
   'history_place.cpp',
   'mount.cpp',
+  'mount_helper.cpp',
   'plot.cpp',
   'progress.cpp',
   'query.cpp',
   'query_output.cpp',
   'repack.cpp',
   'replay.cpp',
+  'settings.cpp',
   'snapshot.cpp',
   'status.cpp',
   'status_text.cpp',
@@ -43,8 +47,9 @@ cli_library = static_library(
 cli = declare_dependency(link_with: cli_library, include_directories: root, dependencies: cli_needs)
 
 cpp.has_header('CLI/CLI.hpp', required: true)
-executable(
+augurfs = executable(
   'augurfs',
+  'line/definition.cpp',
   'line/history.cpp',
   'line/line.cpp',
   'line/main.cpp',

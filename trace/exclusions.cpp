@@ -31,6 +31,11 @@ constexpr auto kSecrets = std::to_array<std::string_view>({".ssh",
                                                            "logins.json",
                                                            "Login Data*"});
 
+// These are read at login, before the mount, so they must never be cold.
+constexpr auto kReadBeforeMounting =
+    std::to_array<std::string_view>({".config/augurfs.conf", ".config/systemd", ".config/environment.d",
+                                     ".local/share/systemd", ".pam_environment"});
+
 std::string_view first_literal(std::string_view glob) {
   glob.remove_prefix(std::min(glob.size(), glob.find_first_not_of("*?/")));
   return glob.substr(0, glob.find_first_of("*?[\\"));
@@ -40,6 +45,7 @@ std::string_view first_literal(std::string_view glob) {
 
 Exclusions::Exclusions(const std::vector<std::string>& globs) {
   for (const std::string_view glob : kSecrets) add(glob);
+  for (const std::string_view glob : kReadBeforeMounting) add(glob);
   for (const std::string& glob : globs) add(glob);
 }
 

@@ -141,9 +141,10 @@ std::optional<WallTime> parse_day_and_time(std::string_view text, WallTime now) 
 
 }  // namespace
 
-Result<std::chrono::nanoseconds> parse_span(std::string_view text) {
+Result<std::chrono::nanoseconds> parse_age(std::string_view text) {
   TRY(refuse_capital_m(text));
   const std::string lower = lower_case(trimmed(text));
+  if (lower == "0") return 0s;
   std::string_view rest = lower;
   double seconds = 0;
   do {
@@ -154,7 +155,7 @@ Result<std::chrono::nanoseconds> parse_span(std::string_view text) {
     seconds += count * unit.value_or(0);
     const bool in_range = count >= 0 && seconds <= kLongestSpanSeconds;
     if (error != std::errc() || !unit || !in_range)
-      return fail(EINVAL, fmt::format("'{}' is not a length of time like 90s, 5m, 2h or 30d", text));
+      return fail(EINVAL, fmt::format("'{}' is not an age; write it like 30d, 12h or 90s", text));
   } while (!rest.empty());
   return std::chrono::round<std::chrono::nanoseconds>(std::chrono::duration<double>(seconds));
 }
@@ -165,8 +166,10 @@ Result<WallTime> parse_when(std::string_view text, WallTime now) {
   const std::string lower = lower_case(trimmed(text));
   std::string_view rest = lower;
   if (rest == "now") return now;
-  if (const auto span = parse_span(rest.ends_with(" ago") ? rest.substr(0, rest.size() - 4) : rest))
-    return now - *span;
+  // "0" is the epoch.
+  if (const auto age = parse_age(rest.ends_with(" ago") ? rest.substr(0, rest.size() - 4) : rest);
+      age && rest != "0")
+    return now - *age;
   if (rest.starts_with('@')) rest.remove_prefix(1);
   const bool is_number = rest.find_first_not_of("0123456789.") == std::string_view::npos;
   const bool is_short = rest.substr(0, rest.find('.')).size() < kLeastEpochDigits;

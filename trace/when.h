@@ -9,8 +9,9 @@
 
 namespace augurfs {
 
-// "90s", "5m", "2h", "1.5d", "1h30m" or "3 weeks". A month is 30 days and a year 365. A bare "M" is refused.
-Result<std::chrono::nanoseconds> parse_span(std::string_view text);
+// "0", "90s", "5m", "2h", "1.5d", "1h30m" or "3 weeks". A month is 30 days and a year 365. A bare "M" is
+// refused.
+Result<std::chrono::nanoseconds> parse_age(std::string_view text);
 
 // "now", a span ago, seconds since the epoch, or a day, a time of day or both. A day is "today", "yesterday",
 // the latest such weekday, or an ISO date, and alone stands for its start. Seconds of under nine digits,

@@ -1,5 +1,7 @@
 #include <pwd.h>
 
+#include <ranges>
+
 #include "cli/history_commands.h"
 #include "cli/line/line.h"
 #include "trace/cells.h"
@@ -8,18 +10,6 @@
 
 namespace augurfs::cli {
 namespace {
-
-// `parse` turns the flag's text into a Result of its value.
-template <typename Target, typename Parse>
-CLI::Option* add_parsed(CLI::App& command, const std::string& name, const std::string& type, Target& target,
-                        const Parse& parse, const std::string& help) {
-  const auto read = [&target, name, parse = std::decay_t<Parse>(parse)](const std::string& text) {
-    const auto value = parse(text);
-    if (!value) throw CLI::ValidationError(name, value.error().text());
-    target = *value;
-  };
-  return command.add_option_function<std::string>(name, read, help)->type_name(type);
-}
 
 template <typename Value>
 auto one_of_words(std::vector<std::pair<std::string, Value>> choices) {
@@ -31,6 +21,14 @@ auto one_of_words(std::vector<std::pair<std::string, Value>> choices) {
     }
     return fail(EINVAL, fmt::format("'{}' is not one of {}", text, known));
   };
+}
+
+template <typename Value, typename Target>
+void add_choice(CLI::App& command, const std::string& name, const std::string& type, Target& target,
+                const std::vector<std::pair<std::string, Value>>& choices, const std::string& help) {
+  std::vector<std::string> words;
+  std::ranges::copy(choices | std::views::keys, std::back_inserter(words));
+  offering(add_parsed(command, name, type, target, one_of_words(choices), help), words);
 }
 
 // An empty one would match all, and is more likely a variable that was never set.
@@ -74,11 +72,6 @@ CLI::Option* add_moment(CLI::App& command, const std::string& name, std::optiona
       help);
 }
 
-CLI::Option* add_state_folder(CLI::App& command, std::string& target) {
-  return command.add_option("--state", target, "The state folder of a source that is not mounted")
-      ->type_name("DIR");
-}
-
 struct QueryFlags {
   QueryOptions options;
   std::optional<WallTime> day;
@@ -93,14 +86,14 @@ void add_query_filters(CLI::App& command, QueryFlags& flags) {
   command.add_flag("-i,--ignore-case", options.ignore_case, "In both of them");
   add_parsed(command, "--uid", "USER", options.uid, uid_named, "This user, by number or name");
   add_parsed(command, "--pid", "PID", options.pid, number_within<Pid, 0, UINT32_MAX>, "This process");
-  add_parsed(command, "--mode", "MODE", options.mode,
-             one_of_words<Access>({{"r", Access::read},
-                                   {"w", Access::write},
-                                   {"rw", Access::read_write},
-                                   {"x", Access::execute},
-                                   {"read", Access::read},
-                                   {"write", Access::write}}),
-             "Opens for reading (r), writing (w), both (rw) or running (x)");
+  add_choice<Access>(command, "--mode", "MODE", options.mode,
+                     {{"r", Access::read},
+                      {"w", Access::write},
+                      {"rw", Access::read_write},
+                      {"x", Access::execute},
+                      {"read", Access::read},
+                      {"write", Access::write}},
+                     "Opens for reading (r), writing (w), both (rw) or running (x)");
   add_parsed(command, "--op", "OP,...", options.ops, ops_named, "These operations, such as create,unlink");
   command.add_flag("--all", options.all_ops, "Lookups, closes, syncs and reads of parts too");
   CLI::Option* since = add_moment(command, "--since", options.since,
@@ -109,7 +102,7 @@ void add_query_filters(CLI::App& command, QueryFlags& flags) {
   add_moment(command, "--on", flags.day, "On this day")->type_name("DAY")->excludes(since)->excludes(until);
   CLI::Option* near = add_parsed(command, "--near", "PATH", options.near, any_text,
                                  "Around the last write of this file, or else its last use");
-  add_parsed(command, "--within", "AGE", options.within, parse_span, "How near (default: 5m)")->needs(near);
+  add_parsed(command, "--within", "AGE", options.within, parse_age, "How near (default: 5m)")->needs(near);
   command.add_flag("--every-use", options.every_use, "Around each use of that file")->needs(near);
 }
 
@@ -125,27 +118,27 @@ void add_query_command(CLI::App& app, Invocation& call) {
   });
   add_query_filters(with_path(command, "DIR", options.directory), flags);
   command.add_flag("--files", options.files, "One row for each file");
-  add_parsed(command, "--sort", "KEY", options.sort,
-             one_of_words<SortKey>({{"time", SortKey::time},
-                                    {"path", SortKey::path},
-                                    {"exe", SortKey::exe},
-                                    {"pid", SortKey::pid},
-                                    {"uid", SortKey::uid},
-                                    {"op", SortKey::op},
-                                    {"mode", SortKey::mode},
-                                    {"size", SortKey::size}}),
-             "time (the default), path, exe, pid, uid, op, mode or size");
+  add_choice<SortKey>(command, "--sort", "KEY", options.sort,
+                      {{"time", SortKey::time},
+                       {"path", SortKey::path},
+                       {"exe", SortKey::exe},
+                       {"pid", SortKey::pid},
+                       {"uid", SortKey::uid},
+                       {"op", SortKey::op},
+                       {"mode", SortKey::mode},
+                       {"size", SortKey::size}},
+                      "time (the default), path, exe, pid, uid, op, mode or size");
   command.add_flag("-r,--reverse", options.reverse, "The greatest or latest first");
   add_parsed(command, "-n,--limit", "N", options.limit, number_within<size_t, 0, 2'000'000>,
              "Only the first N rows");
-  add_parsed(command, "--format", "FORMAT", flags.format,
-             one_of_words<RowFormat>({{"table", RowFormat::table},
-                                      {"csv", RowFormat::csv},
-                                      {"json", RowFormat::json},
-                                      {"jsonl", RowFormat::jsonl}}),
-             "table (the default), csv, json or jsonl");
+  add_choice<RowFormat>(command, "--format", "FORMAT", flags.format,
+                        {{"table", RowFormat::table},
+                         {"csv", RowFormat::csv},
+                         {"json", RowFormat::json},
+                         {"jsonl", RowFormat::jsonl}},
+                        "table (the default), csv, json or jsonl");
   command.add_flag_callback("--csv", [&] { flags.format = RowFormat::csv; }, "Print CSV");
-  add_state_folder(command, options.state);
+  add_state(command, options.state);
   add_json(command, call);
 }
 
@@ -159,7 +152,7 @@ void add_view_command(CLI::App& app, Invocation& call) {
       ->type_name("FILE");
   add_parsed(command, "--events", "N", options.events, number_within<size_t, 0, 2'000'000>,
              "How many of the latest events it lists (default: 200000)");
-  add_state_folder(command, options.state);
+  add_state(command, options.state);
   add_json(command, call);
 }
 
@@ -187,7 +180,7 @@ void add_anomaly_command(CLI::App& app, Invocation& call) {
       ->expected(2, 1000)
       ->excludes(directory)
       ->excludes(train);
-  add_state_folder(command, options.state)->needs(directory);
+  add_state(command, options.state)->needs(directory);
   add_json(command, call);
 }
 
@@ -200,7 +193,7 @@ void add_forget_command(CLI::App& app, Invocation& call) {
              "Only paths that match this regular expression (default: all)");
   add_moment(command, "--before", options.before, "Only before this time: 30d, yesterday, 2026-01-03");
   command.add_flag("--dry-run", options.dry_run, "Only count what would be erased");
-  add_state_folder(command, options.state);
+  add_state(command, options.state);
   add_json(command, call);
 }
 

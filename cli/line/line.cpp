@@ -1,5 +1,10 @@
 #include "cli/line/line.h"
 
+#include <cstdlib>
+#include <filesystem>
+
+#include "cli/config.h"
+
 namespace augurfs::cli {
 
 CLI::App& add_command(CLI::App& parent, Invocation& call, const std::string& name, const std::string& summary,
@@ -11,15 +16,24 @@ CLI::App& add_command(CLI::App& parent, Invocation& call, const std::string& nam
 
 void add_json(CLI::App& command, Invocation& call) { command.add_flag("--json", call.json, "Print JSON"); }
 
-Bytes size_in(const std::string& text, const std::string& flag) {
-  const auto size = parse_size(text);
-  if (!size) throw CLI::ValidationError(flag, size.error().text());
-  return *size;
+void add_config(CLI::App& command) {
+  const auto choose = [](const std::string& file) {
+    if (file.empty()) throw CLI::ValidationError("--config", "it is empty");
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): there is one thread yet.
+    setenv(kConfigVariable, std::filesystem::absolute(file).c_str(), 1);
+  };
+  CLI::Option* file = command
+                          .add_option_function<std::string>("--config", choose,
+                                                            "Read this config file, and not the usual ones")
+                          ->type_name("FILE");
+  command.add_flag_callback("--no-config", [=] { choose(kNoConfig); }, "Read no config file")->excludes(file);
 }
 
-void add_alpha(CLI::App& command, double& alpha) {
-  add_number(command, "--alpha", alpha, "A", 0, 100,
-             "Cost of a wrong prediction, where a miss costs 1 (default: 0)");
+CLI::Option* add_state(CLI::App& command, std::string& target) {
+  CLI::Option* state = command.add_option("--state", target, "The state folder of a DIR that is not mounted")
+                           ->type_name("DIR");
+  add_config(command);
+  return state;
 }
 
 void add_trace(CLI::App& command, std::string& target) {

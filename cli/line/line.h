@@ -7,7 +7,7 @@
 #include <CLI/CLI.hpp>
 
 #include "cli/commands.h"
-#include "predict/predictor.h"
+#include "cli/settings.h"
 
 namespace augurfs::cli {
 
@@ -22,10 +22,13 @@ struct Invocation {
   }
 
   bool json = false;
+  // For mount -f: check all, and mount nothing.
+  bool fake = false;
   std::function<Status()> run;
   std::vector<std::shared_ptr<void>> kept;
 };
 
+void add_definition_command(CLI::App& app, Invocation& call);
 void add_history_commands(CLI::App& app, Invocation& call);
 void add_mount_commands(CLI::App& app, Invocation& call);
 void add_scoring_commands(CLI::App& app, Invocation& call);
@@ -35,37 +38,34 @@ CLI::App& add_command(CLI::App& parent, Invocation& call, const std::string& nam
                       std::function<Status()> run);
 void add_json(CLI::App& command, Invocation& call);
 void add_trace(CLI::App& command, std::string& target);
-void add_alpha(CLI::App& command, double& alpha);
-Bytes size_in(const std::string& text, const std::string& flag);
+// --config and --no-config.
+void add_config(CLI::App& command);
+// --state, and the config files that may name it instead.
+CLI::Option* add_state(CLI::App& command, std::string& target);
+// Names the values that a shell may offer.
+CLI::Option* offering(CLI::Option* option, const std::vector<std::string>& words);
+
+// Turns a failure into the parser's complaint about the flag.
+template <typename Value>
+Value accepted(Result<Value> value, const std::string& flag) {
+  if (!value) throw CLI::ValidationError(flag, value.error().text());
+  return detail::unwrap(value);
+}
+
+// `parse` turns the flag's text into a Result of its value.
+template <typename Target, typename Parse>
+CLI::Option* add_parsed(CLI::App& command, const std::string& name, const std::string& type, Target& target,
+                        const Parse& parse, const std::string& help) {
+  const auto read = [&target, name, parse = std::decay_t<Parse>(parse)](const std::string& text) {
+    target = accepted(parse(text), name);
+  };
+  return command.add_option_function<std::string>(name, read, help)->type_name(type);
+}
 
 template <typename Target>
 CLI::App& with_path(CLI::App& command, const std::string& name, Target& target) {
   command.add_option(name, target)->required()->type_name("");
   return command;
-}
-
-template <typename Target>
-void add_size(CLI::App& command, const std::string& name, Target& target, Bytes least,
-              const std::string& help, bool zero_is_off = false) {
-  const auto read = [&target, name, least, zero_is_off](const std::string& text) {
-    const Bytes size = size_in(text, name);
-    if (size < least && (size.count > 0 || !zero_is_off))
-      throw CLI::ValidationError(name, "it must be at least " + format_size(least.count));
-    target = size;
-  };
-  command.add_option_function<std::string>(name, read, help)->type_name("SIZE");
-}
-
-template <typename Target>
-CLI::Option* add_predictor(CLI::App& command, Target& target, std::string_view otherwise) {
-  std::string known;
-  for (const std::string_view name : predictor_names()) known.append(known.empty() ? "" : ", ").append(name);
-  return command.add_option("--predictor", target, fmt::format("One of {} (default: {})", known, otherwise))
-      ->type_name("NAME")
-      ->check([](const std::string& name) {
-        const auto predictor = make_predictor(name);
-        return predictor ? "" : predictor.error().text();
-      });
 }
 
 // Unlike CLI::Range, this refuses "nan".

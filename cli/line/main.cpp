@@ -2,19 +2,22 @@
 #include "base/thread.h"
 #include "cli/dash_o.h"
 #include "cli/line/line.h"
+#include "cli/mount_helper.h"
 
 namespace augurfs::cli {
 namespace {
 
-Status parse_and_run(std::vector<std::string> arguments) {
+Status parse_and_run(std::vector<std::string> arguments, bool fake) {
   CLI::App app("augurfs learns what your programs open, and has it in memory before they ask.", "augurfs");
   app.set_version_flag("--version", "augurfs " AUGURFS_VERSION);
   app.require_subcommand(1);
   Invocation call;
+  call.fake = fake;
   add_mount_commands(app, call);
   add_history_commands(app, call);
   add_scoring_commands(app, call);
   add_trace_commands(app, call);
+  add_definition_command(app, call);
 
   const std::string first = arguments.empty() ? "" : arguments.front();
   const auto named =
@@ -49,8 +52,17 @@ Status parse_and_run(std::vector<std::string> arguments) {
 
 int main(int argc, char** argv) {
   using namespace augurfs;
-  const Status status = guarded([&] { return cli::parse_and_run({argv + 1, argv + argc}); });
+  if (argc < 1) return 2;
+  const bool is_helper = cli::is_mount_helper(argv[0]);
+  const Status status = guarded([&] {
+    const std::vector<std::string> arguments(argv + 1, argv + argc);
+    return is_helper ? cli::run_mount_helper(arguments, cli::parse_and_run)
+                     : cli::parse_and_run(arguments, false);
+  });
   if (status) return 0;
   std::ignore = std::fputs(("augurfs: " + printable(status.error().text()) + "\n").c_str(), stderr);
-  return status.error().code == cli::kUsageError ? 2 : 1;
+  const bool wrong_usage = status.error().code == cli::kUsageError;
+  // A helper's status becomes that of mount(8).
+  if (is_helper) return wrong_usage ? 1 : 32;
+  return wrong_usage ? 2 : 1;
 }

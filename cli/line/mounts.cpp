@@ -1,5 +1,6 @@
+#include "cli/config.h"
 #include "cli/line/line.h"
-#include "layout/region_file.h"
+#include "predict/predictor.h"
 #include "trace/cells.h"
 
 namespace augurfs::cli {
@@ -13,82 +14,45 @@ struct DailyFlags {
   bool pin = false;
 };
 
-void add_state(CLI::App& command, MountOptions& options) {
-  command
-      .add_option("--state", options.state,
-                  "Folder for the history, model and hot region (default: SOURCE/.augurfs)")
-      ->type_name("DIR");
-}
-
-void add_exclusions(CLI::App& command, MountOptions& options) {
-  command
-      .add_option("--exclude", options.exclusions,
-                  "Never record, prefetch, copy or compress these, beside keys and password stores")
-      ->type_name("GLOB")
-      ->allow_extra_args(false)
+void add_setting(CLI::App& command, const Setting& setting, MountOptions& options) {
+  const std::string flag = "--" + setting.name;
+  const auto read = [&setting, &options, flag](const std::string& text) {
+    accepted(setting.read(text, options), flag);
+    options.given.insert(setting.name);
+  };
+  if (setting.type.empty()) {
+    command.add_flag_function(flag, [=](int64_t count) { read(count > 0 ? "true" : "false"); }, setting.help);
+    return;
+  }
+  const CLI::callback_t read_each = [=](const CLI::results_t& texts) {
+    std::ranges::for_each(texts, read);
+    return true;
+  };
+  offering(command.add_option(flag, read_each, setting.help), setting.choices)
+      ->type_name(setting.type)
       ->take_all();
 }
 
-template <typename Target>
-void add_age(CLI::App& command, const std::string& name, Target& target, const std::string& help) {
-  const auto read = [&target, name](const std::string& text) {
-    const auto age = parse_age(text);
-    if (!age) throw CLI::ValidationError(name, age.error().text());
-    target = *age;
-  };
-  command.add_option_function<std::string>(name, read, help)->type_name("AGE");
-}
-
-void add_state_options(CLI::App& command, MountOptions& options) {
-  add_state(command, options);
-  add_size(command, "--hot-size", options.hot_size, RegionFile::kSmallest,
-           "Reserved hot region; 0 turns it off (default: 256M, less on a small disk)", true);
+Status configure_and_mount(MountOptions options, bool fake) {
+  if (!options.given.contains("log"))
+    options.log = standard_error_is_journal() ? LogTarget::journal : LogTarget::standard_error;
+  TRY(apply_config(options));
+  if (options.log == LogTarget::standard_error && !options.foreground) options.log = LogTarget::file;
+  return fake ? Status() : mount(std::move(options));
 }
 
 void add_mount(CLI::App& app, Invocation& call) {
   auto& options = call.make<MountOptions>();
+  options.predictor = kDefaultPredictor;
   CLI::App& command = add_command(app, call, "mount", "Mount a directory over itself, or elsewhere",
-                                  [&] { return mount(options); });
+                                  [&] { return configure_and_mount(options, call.fake); });
   command.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
   command.add_option("SOURCE", options.source, "The directory to serve")->required()->type_name("");
   command.add_option("MOUNTPOINT", options.mountpoint, "Where to mount it (default: over itself)")
       ->type_name("");
   command.add_flag("-f,--foreground", options.foreground, "Do not detach");
-  command.add_flag_function(
-      "--no-supervisor", [&](int64_t count) { options.supervised = count <= 0; },
-      "Serve in one process, which nothing restarts");
-  add_state_options(command, options);
-  add_size(command, "--cache-size", options.cache_size, {},
-           "Page-locked cache (default: 5% of memory, at most 512M)");
-  add_size(command, "--history-size", options.history_size, {64 * kKiB},
-           "Most disk for the history (default: 64M)");
-
-  options.predictor = kDefaultPredictor;
-  add_predictor(command, options.predictor, kDefaultPredictor);
-  add_alpha(command, options.alpha);
-  add_exclusions(command, options);
-  add_age(command, "--compress-after", options.compress_after,
-          "Compress files that have not been used for this long (default: never)");
-  const auto read_born_hot = [&](const std::string& which) {
-    options.born_hot = which == "predicted" ? BornHot::predicted
-                       : which == "never"   ? BornHot::never
-                                            : BornHot::always;
-  };
-  command
-      .add_option_function<std::string>(
-          "--born-hot", read_born_hot,
-          "Which new files are born in the hot region: predicted (the default), never or always")
-      ->check(CLI::IsMember({"predicted", "never", "always"}).description(""))
-      ->type_name("WHICH");
-  command.add_flag_function(
-      "--shared", [&](int64_t count) { options.shared = count > 0; },
-      "Other machines write to the source (default: on for network and FUSE sources)");
-  command
-      .add_option_function<unsigned>(
-          "--poll", [&](unsigned micros) { options.poll_time = std::chrono::microseconds(micros); },
-          "Within a burst, poll this long for the next request (default: 2000)")
-      ->check(CLI::Range(0U, 100'000U).description(""))
-      ->type_name("MICROSECONDS");
+  for (const Setting& setting : mount_settings()) add_setting(command, setting, options);
+  add_config(command);
   command
       .add_option("-o", options.fuse_options,
                   "Any flag above as name=value, or an option of libfuse such as allow_other")
@@ -99,9 +63,16 @@ void add_mount(CLI::App& app, Invocation& call) {
 
 void add_daily_commands(CLI::App& app, Invocation& call) {
   auto& flags = call.make<DailyFlags>();
-  with_path(add_command(app, call, "unmount", "Unmount, and wait until the state is saved",
-                        [&] { return unmount(flags.path); }),
-            "DIR", flags.path);
+  CLI::App& unmount_command = add_command(app, call, "unmount", "Unmount, and wait until the state is saved",
+                                          [&] { return unmount(flags.path); });
+  add_config(with_path(unmount_command, "DIR", flags.path));
+
+  CLI::App& config_command =
+      add_command(app, call, "config", "Check the config files, and show what they say",
+                  [&] { return show_config(flags.path, call.json); });
+  config_command.add_option("DIR", flags.path, "Only what holds for this source")->type_name("");
+  add_config(config_command);
+  add_json(config_command, call);
 
   CLI::App& status_command =
       add_command(app, call, "status", "Show what a mount is doing, and whether it helps",
@@ -137,7 +108,8 @@ void add_daily_commands(CLI::App& app, Invocation& call) {
   CLI::App& repack_command = add_command(app, call, "repack", "Bring the hot region up to date now",
                                          [&] { return repack(flags.mount, call.json); });
   add_json(with_path(repack_command, "DIR", flags.mount.source), call);
-  add_state_options(repack_command, flags.mount);
+  add_state(repack_command, flags.mount.state);
+  add_setting(repack_command, *setting_named("hot-size"), flags.mount);
 }
 
 void add_cold_commands(CLI::App& app, Invocation& call) {
@@ -152,16 +124,16 @@ void add_cold_commands(CLI::App& app, Invocation& call) {
                        std::function<Status()> run) -> CLI::App& {
     CLI::App& command =
         with_path(add_command(app, call, name, summary, std::move(run)), "DIR", flags.mount.source);
-    add_state(command, flags.mount);
+    add_state(command, flags.mount.state);
     add_json(command, call);
     return command;
   };
   CLI::App& command = add("compress", "Compress the files that are not used",
                           [&] { return compress(flags.mount, flags.older_than, flags.dry_run, call.json); });
-  add_age(command, "--older-than", flags.older_than,
-          "Only those unused for this long; 0s takes all (default: 30d)");
+  add_parsed(command, "--older-than", "AGE", flags.older_than, age_in,
+             "Only those unused for this long; 0s takes all (default: 30d)");
   command.add_flag("--dry-run", flags.dry_run, "Say what would be saved, and change nothing");
-  add_exclusions(command, flags.mount);
+  add_setting(command, *setting_named("exclude"), flags.mount);
   add("restore", "Make every compressed file plain again", [&] { return restore(flags.mount, call.json); });
   add("check", "Verify the state and the compressed files", [&] {
     return check_directory(flags.mount, flags.repair, call.json);

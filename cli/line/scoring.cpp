@@ -1,4 +1,6 @@
+#include "base/text.h"
 #include "cli/line/line.h"
+#include "predict/predictor.h"
 
 namespace augurfs::cli {
 namespace {
@@ -8,13 +10,22 @@ void add_evaluate(CLI::App& app, Invocation& call) {
   CLI::App& command = add_command(app, call, "evaluate", "Score predictors on a trace, and simulate caches",
                                   [&] { return evaluate(options, call.json); });
   add_trace(command, options.trace);
-  add_predictor(command, options.predictors, "all; repeatable")->allow_extra_args(false);
-  add_alpha(command, options.alpha);
+  const std::vector<std::string>& predictors = setting_named("predictor")->choices;
+  const std::string help = fmt::format("One of {} (default: all; repeatable)", joined(predictors, ", "));
+  offering(command.add_option("--predictor", options.predictors, help), predictors)
+      ->type_name("NAME")
+      ->allow_extra_args(false)
+      ->check([](const std::string& name) {
+        const auto predictor = make_predictor(name);
+        return predictor ? "" : predictor.error().text();
+      });
+  add_number(command, "--alpha", options.alpha, "A", 0, 100, setting_named("alpha")->help);
   add_number(command, "--cache-files", options.cache_files, "N", 1, 1e12,
              "Simulate a cache of this many files; repeatable")
       ->allow_extra_args(false);
   const auto add_sizes = [&](const std::vector<std::string>& texts) {
-    for (const std::string& text : texts) options.cache_bytes.push_back(size_in(text, "--cache-size"));
+    for (const std::string& text : texts)
+      options.cache_bytes.push_back(accepted(parse_size(text), "--cache-size"));
   };
   command
       .add_option_function<std::vector<std::string>>("--cache-size", add_sizes,

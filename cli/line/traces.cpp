@@ -13,7 +13,7 @@ void add_export(CLI::App& trace, Invocation& call) {
     return export_trace(path, format == "csv" ? TraceFormat::csv : TraceFormat::jsonl);
   });
   add_trace(command, path);
-  command.add_option("--format", format, "csv (the default) or jsonl")
+  offering(command.add_option("--format", format, "csv (the default) or jsonl"), {"csv", "jsonl"})
       ->check(CLI::IsMember({"csv", "jsonl"}).description(""))
       ->type_name("FORMAT");
   add_json(command, call);
@@ -38,10 +38,7 @@ void add_import(CLI::App& trace, Invocation& call) {
           "--uid", [&](uint32_t uid) { options.uid = uid; }, "Take every event as this user's")
       ->type_name("UID");
   command.add_flag("--keep-times", options.keep_times, "Do not move the trace in time so that it ends now");
-  command
-      .add_option("--state", options.state,
-                  "The state folder of a DIR that is not mounted (default: DIR/.augurfs)")
-      ->type_name("DIR");
+  add_state(command, options.state);
   add_json(command, call);
 }
 
@@ -76,8 +73,8 @@ void add_replay(CLI::App& app, Invocation& call) {
              "Leave this first part out of the figures (default: 0)");
   add_number(command, "--from", options.from, "SHARE", 0, 1, "Start this far into the trace (default: 0)");
   add_number(command, "--to", options.to, "SHARE", 0, 1, "Stop this far into the trace (default: 1)");
-  add_size(command, "--read-limit", options.read_limit, {},
-           "How much an open or a mapping reads where the trace does not say (default: 1M)");
+  add_parsed(command, "--read-limit", "SIZE", options.read_limit, parse_size,
+             "How much an open or a mapping reads where the trace does not say (default: 1M)");
   command.add_flag("--read-only", options.read_only, "Leave out whatever would change the directory");
   command.add_flag("--force", options.force, "Play a history on its own directory, overwriting the files");
   add_json(command, call);
@@ -86,8 +83,11 @@ void add_replay(CLI::App& app, Invocation& call) {
 void add_bench(CLI::App& app, Invocation& call) {
   auto& options = call.make<BenchOptions>();
   CLI::App& command =
-      add_command(app, call, "bench", "Time a command cold and warm, with and without the mount",
-                  [&] { return bench(options, call.json); });
+      add_command(app, call, "bench", "Time a command cold and warm, with and without the mount", [&] {
+        // Whatever the config says, a trial mount leaves no cold files and no log behind.
+        options.mount_options.insert(options.mount_options.begin(), "compress-after=never,log=file");
+        return bench(options, call.json);
+      });
   with_path(command, "DIR", options.directory);
   command.add_option("COMMAND", options.command, "After --. It is run many times")->required()->type_name("");
   add_number(command, "--runs", options.runs, "N", 1, 1000, "Timed runs of each kind (default: 3)");
@@ -97,8 +97,7 @@ void add_bench(CLI::App& app, Invocation& call) {
                    "Empty the whole machine's caches before each cold run; needs root");
   command.add_option("--before-cold", options.before_cold, "A shell command to run before each cold run")
       ->type_name("SCRIPT");
-  command.add_option("--state", options.state, "Where to put the scratch state folder (default: in DIR)")
-      ->type_name("DIR");
+  add_state(command, options.state)->description("Where to put the scratch state folder (default: in DIR)");
   command.add_option("-o", options.mount_options, "Options of mount, as name=value")
       ->type_name("OPTION,...")
       ->allow_extra_args(false);
