@@ -1,19 +1,21 @@
 #include <fmt/core.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <array>
-#include <climits>
+#include <filesystem>
 
-#include "base/codec.h"
 #include "base/directory.h"
 #include "base/text.h"
-#include "base/thread.h"
 #include "cache/memory.h"
 #include "cli/commands.h"
 #include "cli/errand.h"
 #include "fs/control_socket.h"
-#include "fs/daemon.h"
+#include "fs/mount_table.h"
+#include "fs/supervisor/child.h"
+#include "fs/supervisor/supervisor.h"
 
 namespace augurfs::cli {
 namespace {
@@ -39,59 +41,61 @@ Status let_go_of_inherited(int kept) {
   return {};
 }
 
-// In the child. It tells its parent an errno, 0 if it is serving, and a message.
-[[noreturn]] void become_daemon(const MountOptions& options, Fd parent) {
-  const auto tell_parent = [&](const Error& outcome) {
-    Encoder out;
-    out.number(static_cast<uint64_t>(outcome.code));
-    out.text(outcome.code != 0 ? outcome.text().substr(0, PIPE_BUF - 16) : "");
-    if (parent) std::ignore = write_all(parent.get(), out.bytes());
-    parent = Fd();
-  };
-  setsid();
-  const Status status = guarded([&]() -> Status {
-    TRY(let_go_of_inherited(parent.get()));
-    return run_daemon(options, [&] { tell_parent({}); });
-  });
-  if (!status) tell_parent(status.error());
-  std::exit(status ? EXIT_SUCCESS : EXIT_FAILURE);  // NOLINT(concurrency-mt-unsafe): all threads have ended.
-}
-
-Status start_daemon(const MountOptions& options) {
-  std::array<int, 2> ends{};
-  TRY(check(pipe2(ends.data(), O_CLOEXEC)));
-  Fd from_child(ends[0]);
-  Fd to_parent(ends[1]);
-  const pid_t child = fork();
-  TRY(explain(check(child), "cannot start the daemon"));
-  if (child == 0) {
-    from_child = Fd();
-    become_daemon(options, std::move(to_parent));
+Status start_detached(const MountOptions& options) {
+  Child child = TRY(Child::start([&](Child::Parent& parent) -> Status {
+    setsid();
+    TRY(let_go_of_inherited(parent.fd()));
+    return run_mount(options, [&] { parent.report({}); });
+  }));
+  std::optional<Status> report;
+  bool ended = false;
+  // The pipe does not close with the supervisor if its daemon lives on.
+  while (!report && !ended) {
+    pollfd watched{child.fd(), POLLIN, 0};
+    poll(&watched, 1, 100);
+    ended = child.reap().has_value();
+    report = child.take_report();
   }
-  to_parent = Fd();
-
-  // One write of up to PIPE_BUF bytes arrives whole.
-  std::array<char, PIPE_BUF> bytes{};
-  const ssize_t count = TEMP_FAILURE_RETRY(read(from_child.get(), bytes.data(), bytes.size()));
-  Decoder in({bytes.data(), static_cast<size_t>(std::max<ssize_t>(count, 0))});
-  const auto code = static_cast<int>(in.number());
-  const std::string message(in.text());
-  if (in.ok() && code == 0) {
+  if (report && *report) {
     TRY(explain(control_address_of(options.mountpoint), "the mount does not answer",
                 "run with --foreground to see why"));
     return {};
   }
-  waitpid(child, nullptr, 0);
-  return in.ok() ? fail(code, message)
-                 : fail(EIO, "the daemon ended while starting; run with --foreground to see why");
+  if (!ended) waitpid(child.pid(), nullptr, 0);
+  return report.value_or(fail(EIO, "the daemon ended while starting; run with --foreground to see why"));
+}
+
+// As sd_notify(3) describes.
+void tell_service_manager(std::string_view message) {
+  const char* path = secure_getenv("NOTIFY_SOCKET");
+  sockaddr_un address{};
+  address.sun_family = AF_UNIX;
+  const size_t length =
+      std::string_view(path != nullptr ? path : "").copy(address.sun_path, sizeof address.sun_path);
+  const auto sender = length > 0 ? own(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)) : fail(ENOENT);
+  if (!sender) return;
+  if (address.sun_path[0] == '@') address.sun_path[0] = '\0';
+  sendto(sender->get(), message.data(), message.size(), MSG_NOSIGNAL,
+         reinterpret_cast<const sockaddr*>(&address),
+         static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + length));
 }
 
 }  // namespace
 
 Status mount(MountOptions options) {
+  // A working directory in a dead mount has no path once that is cleared.
+  for (std::string* path : {&options.source, &options.mountpoint, &options.state}) {
+    if (!path->empty() && !path->starts_with('/')) *path = std::filesystem::absolute(*path);
+  }
+  TRY(clear_stale_mount(resolve_path(options.mountpoint.empty() ? options.source : options.mountpoint)));
   options = with_places_resolved(std::move(options));
-  if (options.foreground) return run_daemon(options, [&] { warn_of_lock_limit(options); });
-  TRY(start_daemon(options));
+  if (options.foreground) {
+    return run_mount(options, [&] {
+      warn_of_lock_limit(options);
+      tell_service_manager("READY=1");
+    });
+  }
+  TRY(start_detached(options));
   warn_of_lock_limit(options);
   return {};
 }

@@ -94,6 +94,12 @@ std::vector<StatusLine> status_lines(const Json& report) {
                                           size("history", "bytes"), name_at(report, "state"),
                                           count("history", "events"), count("history", "dropped"))});
   if (report.contains("anomaly")) lines.push_back(anomaly_line(report.at("anomaly")));
+  if (const uint64_t restarts = count("supervisor", "restarts")) {
+    lines.push_back({"restarts", fmt::format("{}{}; the log says why", restarts,
+                                             report.at("supervisor").at("cautious")
+                                                 ? ", now without prediction, hot region or compression"
+                                                 : "")});
+  }
   for (const Json& warning : report.at("warnings"))
     lines.push_back({"warning", printable(warning.get<std::string>())});
   return lines;

@@ -1,13 +1,17 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <poll.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <thread>
 
+#include "base/text.h"
 #include "cli/client.h"
 #include "cli/commands.h"
+#include "cli/config.h"
 #include "cli/errand.h"
+#include "layout/cold/names.h"
 #include "layout/cold/notes.h"
 #include "layout/nursery.h"
 
@@ -16,10 +20,25 @@ namespace {
 
 // A daemon whose filesystem is gone stops answering at once, and may then take a while to save.
 constexpr auto kTimeToStopAnswering = 3s;
+// The supervisor holds the source too, and stays on if the daemon dies while it saves.
+constexpr auto kLongestRecovery = 25s;
 
 bool wait_for_exit(const Fd& daemon, int milliseconds) {
   pollfd watched{daemon.get(), POLLIN, 0};
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
+}
+
+Result<Fd> watch_supervisor(const Json& status) {
+  const Json pid = status.value(Json::json_pointer("/supervisor/pid"), Json());
+  return pid.is_number() ? own(syscall(SYS_pidfd_open, pid.get<pid_t>(), 0)) : fail(ESRCH);
+}
+
+void tell_of_cold_files(const Json& status, const std::string& source) {
+  if (const auto count = status.value(Json::json_pointer("/cold/files"), int64_t{0}); count > 0) {
+    fmt::print(stderr,
+               "augurfs: note: {} cold files stay stored as NAME{}; augurfs restore {} makes them plain\n",
+               count, kColdSuffix, printable(source));
+  }
 }
 
 // Files that were born hot and are still in the state folder would be missing from the source until its next
@@ -28,6 +47,7 @@ Status finish_moves(const std::string& source, const std::string& state) {
   MountOptions options;
   options.source = source;
   options.state = state;
+  if (state.empty()) TRY(apply_config(options));
   const auto folder = open_at(AT_FDCWD, with_places_resolved(options).state, O_RDONLY | O_DIRECTORY);
   if (!folder && state.empty() && folder.error().code == ENOENT) {
     fmt::print(stderr,
@@ -54,8 +74,12 @@ Status unmount(const std::string& directory) {
   const auto status = client ? client->ask("status") : fail(ESRCH);
   const std::string state = status ? status->value("state", "") : "";
 
+  const Result<Fd> supervisor = status ? watch_supervisor(*status) : fail(ESRCH);
+  // Whoever is still in a dead mount has nothing to lose.
+  const Unmounting how = !client && is_stale(mountpoint) ? Unmounting::even_if_busy : Unmounting::unless_busy;
+
   TRY(check(chdir("/")));
-  if (const Status unmounted = unmount_directory(mountpoint); !unmounted) {
+  if (const Status unmounted = unmount_directory(mountpoint, how); !unmounted) {
     if (unmounted.error().code != EBUSY)
       return explain(unmounted.error(), "cannot unmount " + mountpoint,
                      "run this as the user who mounted it");
@@ -76,7 +100,13 @@ Status unmount(const std::string& directory) {
   }
   if (!daemon) return {};
   wait_for_exit(*daemon, -1);
+  if (supervisor) wait_for_exit(*supervisor, kLongestRecovery / 1ms);
+  if (status) tell_of_cold_files(*status, where.mount.source);
   return finish_moves(where.mount.source, state);
+}
+
+Status unmount_if_stale(const std::string& directory) {
+  return is_stale(resolve_path(directory)) ? unmount(directory) : Status();
 }
 
 }  // namespace augurfs::cli

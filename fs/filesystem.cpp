@@ -29,22 +29,23 @@ Filesystem::Filesystem(const Source& served, const Accelerators& accelerators, c
       speculates(settings.speculates),
       times(settings.state, source.root.st_dev),
       nursery(settings.state, source.fd->get(), faults),
-      nodes(source.fd, source.root, budget.spare),
+      nodes(source.fd, source.root, budget.spare, settings.ledger),
       // On NFS a descriptor on a removed file leaves a .nfs file behind, which makes rmdir fail.
       tree(nodes, !source.shared),
-      open_files(budget.open_files),
+      open_files(budget.open_files, settings.ledger),
+      leases(source, kernel, settings.ledger),
       births(*this, nursery, settings.born_hot),
       cold(*this, settings.state),
       compressor(*this, settings.uses),
       cold_keeper(*this, compressor, settings.compress_after) {}
 
-uint64_t Filesystem::add_handle(const OpenFilePtr& file) {
+uint64_t Filesystem::add_handle(const OpenFilePtr& file, std::optional<uint64_t> inherited) {
   nodes.add_open_file(file->node, file->fd);
   if (file->may_be_mapped_for_writing) {
     const Lock lock(file->node->mutex);
     ++file->node->mappable_handles;
   }
-  return open_files.add(file);
+  return open_files.add(file, inherited);
 }
 
 Result<OpenFilePtr> Filesystem::remove_handle(uint64_t handle) {

@@ -42,6 +42,7 @@ struct Accelerators {
 struct Filesystem : Accelerators {
   struct Settings {
     int state;
+    Ledger& ledger;
     bool speculates;
     BornHot born_hot;
     std::optional<std::chrono::seconds> compress_after;
@@ -51,7 +52,7 @@ struct Filesystem : Accelerators {
 
   Filesystem(const Source& served, const Accelerators& accelerators, const Settings& settings);
 
-  uint64_t add_handle(const OpenFilePtr& file);
+  uint64_t add_handle(const OpenFilePtr& file, std::optional<uint64_t> inherited = {});
   Result<OpenFilePtr> remove_handle(uint64_t handle);
 
   // Counts off the kernel's lookups of the node.
@@ -81,7 +82,7 @@ struct Filesystem : Accelerators {
   NodeTable nodes;
   Tree tree;
   OpenFiles open_files;
-  Leases leases{source, kernel};
+  Leases leases;
   Retries retries;
   Callers callers;
   std::atomic<uint64_t> opens = 0;

@@ -33,13 +33,17 @@ std::vector<std::string> mounts_inside(const Source& source) {
 }  // namespace
 
 Leases::Change::Change(Leases& leases, NodeId directory, const char* name)
-    : leases_(leases), directory_(directory), name_(name), leased_([&] {
-        const Lock lock(leases.mutex_);
-        return leases.withdraw(directory, name) || leases.expiring_.contains({directory, name});
-      }()) {}
+    : leases_(leases), directory_(directory), name_(name) {
+  const Lock lock(leases.mutex_);
+  leased_ = leases.withdraw(directory, name) || leases.expiring_.contains({directory, name});
+  if (leased_) fact_ = leases.ledger_.note(LeaseFact{directory}, name);
+}
 
 Leases::Change::~Change() {
-  if (leased_ && !done_) leases_.expire_name(directory_, name_);
+  if (!leased_) return;
+  if (!done_) leases_.expire_name(directory_, name_);
+  const Lock lock(leases_.mutex_);
+  leases_.retire(std::move(fact_));
 }
 
 void Leases::Change::moved_to(const Change& other) {
@@ -112,7 +116,10 @@ bool Leases::watch(NodeId node, const std::string& path, uint32_t events, const 
   }
   Lease& lease = leases_[node];
   lease.ends = Clock::now() + kTerm + 1min;
-  if (name != nullptr && lease.names.insert(*name).second) ++names_;
+  if (name != nullptr && !lease.names.contains(*name)) {
+    lease.names.emplace(*name, ledger_.note(LeaseFact{node}, *name));
+    ++names_;
+  }
   return true;
 }
 
@@ -152,6 +159,11 @@ void Leases::end_listing(NodeId directory) {
   if (lease != leases_.end() && lease->second.listers > 0) --lease->second.listers;
 }
 
+bool Leases::resume_listing(const Place& directory) {
+  return running_ && watch(directory.node->id, proc_path(directory.fd->get()), kDirectoryEvents, nullptr) &&
+         begin_listing(directory.node->id);
+}
+
 void Leases::forget(NodeId node) {
   const Lock lock(mutex_);
   end(node);
@@ -163,22 +175,22 @@ size_t Leases::size() const {
 }
 
 void Leases::end(NodeId node) {
-  const auto ended = leases_.extract(node);
+  auto ended = leases_.extract(node);
   if (!ended) return;
   inotify_rm_watch(inotify_.get(), ended.mapped().watch);
   watched_.erase(ended.mapped().watch);
-  names_ -= ended.mapped().names.size();
+  withdraw_all(ended.mapped());
 }
 
 void Leases::revoke(NodeId node) {
   const auto lease = leases_.find(node);
   if (lease == leases_.end()) return;
-  for (const std::string& name : lease->second.names) notices_.push_back({node, name});
+  for (const auto& [name, fact] : lease->second.names) notices_.push_back({node, name});
   if (lease->second.listers == 0) {
     end(node);
   } else {
     notices_.push_back({node, ""});
-    names_ -= std::exchange(lease->second.names, {}).size();
+    withdraw_all(lease->second);
   }
   kernel_.expire_attributes(node);
 }
@@ -190,15 +202,28 @@ void Leases::revoke_all() {
 
 bool Leases::withdraw(NodeId directory, const std::string& name) {
   const auto lease = leases_.find(directory);
-  if (lease == leases_.end() || lease->second.names.erase(name) == 0) return false;
+  if (lease == leases_.end()) return false;
+  auto withdrawn = lease->second.names.extract(name);
+  if (!withdrawn) return false;
+  retire(std::move(withdrawn.mapped()));
   --names_;
   return true;
+}
+
+void Leases::withdraw_all(Lease& lease) {
+  names_ -= lease.names.size();
+  for (auto& [name, fact] : std::exchange(lease.names, {})) retire(std::move(fact));
+}
+
+void Leases::retire(Ledger::Entry fact) {
+  if (fact) retired_.emplace_back(Clock::now(), std::move(fact));
 }
 
 // The kernel locks the directory to do this, so it is left to our own thread.
 void Leases::expire_name(NodeId directory, std::string name) {
   const Lock lock(mutex_);
   expiring_[{directory, name}] = Clock::now() + 2 * kRepeatAfter;
+  retire(ledger_.note(LeaseFact{directory}, name));
   notices_.push_back({directory, std::move(name)});
   eventfd_write(wakeup_.get(), 1);
 }
@@ -269,6 +294,8 @@ void Leases::run() {
       notices.swap(notices_);
       if (notices.empty() && repeats.empty()) expiring_.clear();
       absl::erase_if(expiring_, [&](const auto& each) { return each.second < settled_until; });
+      while (!retired_.empty() && retired_.front().first + 3 * kRepeatAfter < settled_until)
+        retired_.pop_front();
     }
     const Clock::time_point taken = Clock::now();
     // Each write to a file in a watched directory is an event, and is not worth a wake-up of its own.

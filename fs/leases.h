@@ -1,7 +1,6 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
-#include <absl/container/flat_hash_set.h>
 
 #include <deque>
 #include <functional>
@@ -38,11 +37,14 @@ class Leases {
     Leases& leases_;
     const NodeId directory_;
     const char* const name_;
-    const bool leased_;
+    bool leased_ = false;
+    // The kernel has not heard of the change until the request is answered.
+    Ledger::Entry fact_;
     bool done_ = false;
   };
 
-  Leases(const Source& source, const Kernel& kernel) : source_(source), kernel_(kernel) {}
+  Leases(const Source& source, const Kernel& kernel, Ledger& ledger)
+      : source_(source), kernel_(kernel), ledger_(ledger) {}
   ~Leases() { stop(); }
 
   // Until this is called, and if it fails, nothing is leased.
@@ -60,6 +62,8 @@ class Leases {
   // directory is watched until then, since the kernel would not ask again even when it is rewound.
   bool begin_listing(NodeId directory);
   void end_listing(NodeId directory);
+  // As begin_listing(), for a directory that was opened under a dead daemon.
+  bool resume_listing(const Place& directory);
 
   void forget(NodeId node);
   [[nodiscard]] size_t size() const;
@@ -68,7 +72,7 @@ class Leases {
   struct Lease {
     int watch = 0;
     Clock::time_point ends;
-    absl::flat_hash_set<std::string> names;
+    absl::flat_hash_map<std::string, Ledger::Entry> names;
     size_t listers = 0;
   };
 
@@ -84,6 +88,8 @@ class Leases {
   void end(NodeId node) REQUIRES(mutex_);
   void revoke(NodeId node) REQUIRES(mutex_);
   bool withdraw(NodeId directory, const std::string& name) REQUIRES(mutex_);
+  void withdraw_all(Lease& lease) REQUIRES(mutex_);
+  void retire(Ledger::Entry fact) REQUIRES(mutex_);
   void expire_name(NodeId directory, std::string name);
   void note_event(int watch, uint32_t events, const std::string& name) REQUIRES(mutex_);
   void revoke_all() REQUIRES(mutex_);
@@ -92,6 +98,7 @@ class Leases {
 
   const Source& source_;
   const Kernel& kernel_;
+  Ledger& ledger_;
   Fd inotify_;
   Fd wakeup_;
   size_t most_watches_ = 0;
@@ -105,6 +112,9 @@ class Leases {
   std::vector<Notice> notices_ LOCKED_BY(mutex_);
   // Names that are no longer watched, and that the kernel may still hold for long.
   absl::flat_hash_map<std::pair<NodeId, std::string>, Clock::time_point> expiring_ LOCKED_BY(mutex_);
+
+  // They stay in the ledger until the kernel is sure to have let them go.
+  std::deque<std::pair<Clock::time_point, Ledger::Entry>> retired_ LOCKED_BY(mutex_);
 
   std::jthread thread_;
 };

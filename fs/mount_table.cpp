@@ -1,7 +1,7 @@
 #include "fs/mount_table.h"
 
 #include <spawn.h>
-#include <sys/mman.h>
+
 #include <sys/mount.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,6 +15,8 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "fs/complaints.h"
+#include "fs/control_socket.h"
 
 namespace augurfs {
 namespace {
@@ -32,26 +34,35 @@ std::string unescaped(std::string_view field) {
   return text;
 }
 
-Status run_fusermount(const std::string& mountpoint) {
-  const Fd complaints = TRY(own(memfd_create("complaints", MFD_CLOEXEC)));
-  std::array<std::string, 4> words{"fusermount3", "-u", "--", mountpoint};
+// The search path may lead through the very mount that no longer answers.
+std::string fusermount_program() {
+  for (const char* path : {"/usr/bin/fusermount3", "/bin/fusermount3", "/usr/local/bin/fusermount3"}) {
+    if (access(path, X_OK) == 0) return path;
+  }
+  return "fusermount3";
+}
+
+Status run_fusermount(const std::string& mountpoint, Unmounting how) {
+  const Complaints complaints;
+  std::array<std::string, 4> words{fusermount_program(), how == Unmounting::even_if_busy ? "-uz" : "-u", "--",
+                                   mountpoint};
   const std::array<char*, 5> arguments{words[0].data(), words[1].data(), words[2].data(), words[3].data(),
                                        nullptr};
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, complaints.get(), STDERR_FILENO);
   pid_t child = 0;
-  const int error = posix_spawnp(&child, arguments[0], &actions, nullptr, arguments.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
+  const int error = posix_spawnp(&child, arguments[0], nullptr, nullptr, arguments.data(), environ);
   if (error != 0) return explain(Error{error, {}}, "cannot run fusermount3");
 
   int status = 0;
   TRY(check(TEMP_FAILURE_RETRY(waitpid(child, &status, 0))));
   if (status == 0) return {};
-  std::string text(kKiB, '\0');
-  text.resize(TRY(read_at(complaints.get(), text, 0)));
-  return fail(text.find("resource busy") != std::string::npos ? EBUSY : EPERM,
-              text.substr(0, text.find('\n')));
+  const std::string reason = complaints.first_line();
+  return fail(reason.find("resource busy") != std::string::npos ? EBUSY : EPERM, reason);
+}
+
+// From "major:minor".
+uint64_t device_number(std::string_view field) {
+  constexpr unsigned kMinorBits = 20;
+  return (number_after(field, "") << kMinorBits) | number_after(field.substr(field.find(':') + 1), "");
 }
 
 }  // namespace
@@ -63,7 +74,7 @@ std::vector<MountEntry> parse_mounts(std::string_view text) {
     const auto dash = std::ranges::find(fields, "-");
     if (dash - fields.begin() < 6 || fields.end() - dash < 3) continue;
     mounts.push_back({unescaped(fields[4]), unescaped(dash[2]), unescaped(fields[3].substr(1)),
-                      dash[1] == "fuse." + std::string(kSubtype)});
+                      dash[1] == "fuse." + std::string(kSubtype), device_number(fields[2])});
   }
   return mounts;
 }
@@ -99,9 +110,33 @@ std::string resolve_path(const std::string& path) {
   return join(resolve_path(parent.empty() ? "." : std::string(parent)), base_name(trimmed));
 }
 
-Status unmount_directory(const std::string& mountpoint) {
-  const Status status = check(umount2(mountpoint.c_str(), UMOUNT_NOFOLLOW));
-  return !status && status.error().code == EPERM ? run_fusermount(mountpoint) : status;
+std::optional<MountEntry> mount_on(const std::string& mountpoint) {
+  std::optional<MountEntry> uppermost;
+  for (MountEntry& mount : read_mounts().value_or(std::vector<MountEntry>())) {
+    if (mount.mountpoint == mountpoint) uppermost = std::move(mount);
+  }
+  return uppermost;
+}
+
+bool is_stale(const std::string& mountpoint) {
+  const std::optional<MountEntry> mount = mount_on(mountpoint);
+  if (!mount || !mount->is_ours) return false;
+  const auto address = control_address_of(mountpoint);
+  return !address && (address.error().code == ENOTCONN || address.error().code == ECONNABORTED);
+}
+
+Status unmount_directory(const std::string& mountpoint, Unmounting how) {
+  const int flags = UMOUNT_NOFOLLOW | (how == Unmounting::even_if_busy ? MNT_DETACH : 0);
+  const Status status = check(umount2(mountpoint.c_str(), flags));
+  return !status && status.error().code == EPERM ? run_fusermount(mountpoint, how) : status;
+}
+
+Status clear_stale_mount(const std::string& mountpoint) {
+  while (is_stale(mountpoint)) {
+    TRY(explain(unmount_directory(mountpoint, Unmounting::even_if_busy),
+                "cannot clear the dead mount on " + mountpoint, "unmount it as the user who mounted it"));
+  }
+  return {};
 }
 
 }  // namespace augurfs

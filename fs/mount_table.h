@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdint>
+
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,6 +18,8 @@ struct MountEntry {
   // What the mountpoint shows of its filesystem: "" unless it is a bind mount of a part.
   std::string root;
   bool is_ours = false;
+  // As the kernel numbers it, which for FUSE is also the number of the connection.
+  uint64_t device = 0;
 };
 
 // A path in one of our mounts.
@@ -34,7 +38,14 @@ std::optional<MountedPath> find_mount(const std::vector<MountEntry>& mounts, con
 // Absolute and free of symbolic links, as far as it exists and can be reached.
 std::string resolve_path(const std::string& path);
 
-// EBUSY if it is in use.
-Status unmount_directory(const std::string& mountpoint);
+// The uppermost mount on the directory.
+std::optional<MountEntry> mount_on(const std::string& mountpoint);
+// Whether that is one of ours, and has lost its daemon for good.
+bool is_stale(const std::string& mountpoint);
+
+enum class Unmounting : uint8_t { unless_busy, even_if_busy };
+Status unmount_directory(const std::string& mountpoint, Unmounting how);
+// Does nothing unless it is stale.
+Status clear_stale_mount(const std::string& mountpoint);
 
 }  // namespace augurfs

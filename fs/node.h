@@ -10,13 +10,11 @@
 
 #include "base/file_version.h"
 #include "base/mutex.h"
+#include "fs/supervisor/facts.h"
 #include "layout/cold/names.h"
 #include "layout/nursery.h"
 
 namespace augurfs {
-
-// The kernel's name for a node. Never reused.
-enum class NodeId : uint64_t { root = 1 };
 
 class Node;
 using NodePtr = std::shared_ptr<Node>;
@@ -97,6 +95,11 @@ class Node {
     uid_t uid = 0;
     gid_t gid = 0;
   } told_access LOCKED_BY(mutex);
+  // The hash of the ACL that it was last given, and a change time at which that was still the source's.
+  std::optional<uint32_t> told_acl LOCKED_BY(mutex);
+  WallTime told_acl_holds_at LOCKED_BY(mutex);
+  // Until then it may have judged a request by rights that were changed beneath the mount. See fs/rights.h.
+  Clock::time_point rights_doubted_until LOCKED_BY(mutex);
   // The size that it has in mind, and the one before, in case it has not taken in our last reply.
   uint64_t size LOCKED_BY(mutex) = 0;
   uint64_t earlier_size LOCKED_BY(mutex) = 0;
@@ -118,6 +121,7 @@ class Node {
   std::vector<SharedFd> open_files_;
   // Until then the kernel may still reach this node by a name that was changed beneath the mount.
   Clock::time_point doubted_until_;
+  Ledger::Entry fact_;
 };
 
 }  // namespace augurfs

@@ -20,10 +20,11 @@ bool erase_name(NodeTable::Names& names, const Node::Name& name) {
 
 }  // namespace
 
-NodeTable::NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descriptors)
+NodeTable::NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descriptors, Ledger& ledger)
     : root_(std::make_shared<Node>(NodeId::root, root_stat)),
       root_fd_(std::move(root)),
-      most_of_each_(spare_descriptors / 2) {
+      most_of_each_(spare_descriptors / 2),
+      ledger_(ledger) {
   by_id_[root_->id] = root_;
   by_key_[root_->key] = root_;
 }
@@ -66,6 +67,39 @@ NodePtr NodeTable::insert(const Node::Name& name, const Stat& st) {
   node->lookups_ = 1;
   by_id_[node->id] = node;
   by_key_[node->key] = node;
+  enter_in_ledger(*node);
+  return node;
+}
+
+void NodeTable::enter_in_ledger(Node& node) {
+  const bool can_be_looked_up = (S_ISREG(node.type) || S_ISLNK(node.type)) && node.open_files_.empty();
+  if (can_be_looked_up || node.names_.empty() || !node.names_.front().parent) {
+    node.fact_.reset();
+    return;
+  }
+  const Node::Name& name = node.names_.front();
+  node.fact_ = ledger_.note(NodeFact{node.id, name.parent->id, node.key, node.type}, name.name);
+}
+
+Result<NodePtr> NodeTable::restore(const NodeFact& fact, const Node::Name& name) {
+  Stat st{};
+  st.st_dev = fact.key.device;
+  st.st_ino = fact.key.inode;
+  st.st_mode = fact.type;
+  auto node = std::make_shared<Node>(fact.id, st);
+  {
+    Node& fresh = *node;
+    const Lock lock(fresh.mutex);
+    fresh.untouched = false;
+  }
+  const Lock lock(mutex_);
+  if (!by_id_.try_emplace(node->id, node).second) return fail(EEXIST);
+  // Of two nodes for one inode, the later is the one that lookups lead to.
+  if (NodePtr& keyed = by_key_[node->key]; !keyed || keyed->id < node->id) keyed = node;
+  node->names_.push_back(name);
+  // The kernel counts off all of its lookups at once, apart from those that it has no use for.
+  node->lookups_ = 1;
+  enter_in_ledger(*node);
   return node;
 }
 
@@ -91,12 +125,11 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   if (found == by_key_.end() || !found->second->is(st)) return insert(name, st);
   NodePtr node = found->second;
 
+  // Nothing has kept the inode alive, so its number may have gone to another file.
+  if (node->names_.empty() && !descriptor_of(*node)) return insert(name, st);
   if (S_ISDIR(node->type)) {
     if (node == root_ || lies_in(*name.parent, *node)) return fail(ELOOP);
     node->names_.clear();
-  } else if (node->names_.empty() && !descriptor_of(*node)) {
-    // Nothing kept the inode alive, so its number may have gone to another file.
-    return insert(name, st);
   }
   erase_name(node->names_, name);
   if (node->names_.size() == kMostLinks) {
@@ -106,6 +139,7 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   node->names_.push_back(name);
   ++node->lookups_;
   nameless_.erase(node->id);
+  enter_in_ledger(*node);
   return node;
 }
 
@@ -150,6 +184,7 @@ void NodeTable::keep(const Node& node, const SharedFd& fd) {
 void NodeTable::remove_name(const NodePtr& node, const Node::Name& name, SharedFd keep) {
   const Lock lock(mutex_);
   erase_name(node->names_, name);
+  enter_in_ledger(*node);
   this->keep(*node, keep);
 }
 
@@ -160,11 +195,13 @@ void NodeTable::move_name(const NodePtr& node, const Node::Name& from, const Nod
   if (S_ISDIR(node->type)) node->names_.clear();
   // Names that were changed beneath the mount can make it seem so. A lookup will find it again.
   if (!lies_in(*to.parent, *node)) node->names_.push_back(to);
+  enter_in_ledger(*node);
 }
 
 void NodeTable::disown_name(const NodePtr& node, const Node::Name& name) {
   const Lock lock(mutex_);
   if (!erase_name(node->names_, name)) return;
+  enter_in_ledger(*node);
   node->doubted_until_ = end_of_doubt();
   // It may be some process's working directory.
   if (S_ISDIR(node->type)) keep(*node, descriptor_of(*node));
@@ -225,12 +262,15 @@ void NodeTable::remember_directory(const NodePtr& node, SharedFd fd) {
 void NodeTable::add_open_file(const NodePtr& node, SharedFd fd) {
   const Lock lock(mutex_);
   node->open_files_.push_back(std::move(fd));
+  if (!node->fact_) enter_in_ledger(*node);
 }
 
 void NodeTable::remove_open_file(const NodePtr& node, const SharedFd& fd) {
   const Lock lock(mutex_);
   std::erase(node->open_files_, fd);
-  if (node->open_files_.empty()) node->open_files_.shrink_to_fit();
+  if (!node->open_files_.empty()) return;
+  node->open_files_.shrink_to_fit();
+  if (S_ISREG(node->type)) enter_in_ledger(*node);
 }
 
 SharedFd NodeTable::open_file_of(const NodePtr& node) const {

@@ -23,7 +23,7 @@ class NodeTable {
   };
 
   // At most `spare_descriptors` are kept, for recent directories and for nodes that have lost their names.
-  NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descriptors);
+  NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descriptors, Ledger& ledger);
   ~NodeTable();
 
   [[nodiscard]] Result<NodePtr> get(NodeId id) const;
@@ -40,6 +40,8 @@ class NodeTable {
   NodePtr add_node(const Node::Name& name, const Stat& st);
   // The same for a file that has no name. `fd` is kept if there is room; else it is reached while it is open.
   NodePtr add_nameless(const Stat& st, const SharedFd& fd);
+  // A dead daemon's node, under its id. EEXIST if that is in use.
+  Result<NodePtr> restore(const NodeFact& fact, const Node::Name& name);
   // Returns whether that was the last.
   bool forget(NodeId id, uint64_t lookups);
 
@@ -66,13 +68,16 @@ class NodeTable {
   NodePtr insert(const Node::Name& name, const Stat& st) REQUIRES(mutex_);
   [[nodiscard]] SharedFd descriptor_of(const Node& node) const REQUIRES(mutex_);
   void keep(const Node& node, const SharedFd& fd) REQUIRES(mutex_);
+  // Call whenever its names change, and when it is first opened or last closed.
+  void enter_in_ledger(Node& node) REQUIRES(mutex_);
 
   const NodePtr root_;
   const SharedFd root_fd_;
   const size_t most_of_each_;
+  Ledger& ledger_;
 
   mutable Mutex mutex_;
-  uint64_t last_id_ LOCKED_BY(mutex_) = static_cast<uint64_t>(NodeId::root);
+  uint64_t last_id_ LOCKED_BY(mutex_) = ledger_.last_id();
   absl::flat_hash_map<NodeId, NodePtr> by_id_ LOCKED_BY(mutex_);
   absl::flat_hash_map<InodeKey, NodePtr> by_key_ LOCKED_BY(mutex_);
   absl::flat_hash_map<NodeId, SharedFd> nameless_ LOCKED_BY(mutex_);

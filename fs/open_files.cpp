@@ -7,23 +7,27 @@ Status OpenFiles::check_room() const {
   return files_.size() < limit_ ? Status() : fail(ENFILE);
 }
 
-uint64_t OpenFiles::add(OpenFilePtr file) {
+uint64_t OpenFiles::add(OpenFilePtr file, std::optional<uint64_t> inherited) {
+  const uint64_t handle = inherited ? *inherited : ++last_handle_;
+  const int flags = fcntl(file->fd->get(), F_GETFL) & (O_ACCMODE | O_APPEND | O_NOATIME);
+  file->fact =
+      ledger_.note(HandleFact{handle, file->node->id, wall_now(), flags, file->opener_uid, file->opener_gid});
   const Lock lock(mutex_);
-  files_[++last_handle_] = std::move(file);
-  return last_handle_;
+  files_[handle] = std::move(file);
+  return handle;
 }
 
 Result<OpenFilePtr> OpenFiles::get(uint64_t handle) const {
   const Lock lock(mutex_);
   const auto found = files_.find(handle);
-  if (found == files_.end()) return fail(EBADF);
+  if (found == files_.end()) return fail(ESTALE);
   return found->second;
 }
 
 Result<OpenFilePtr> OpenFiles::take(uint64_t handle) {
   const Lock lock(mutex_);
   auto taken = files_.extract(handle);
-  if (!taken) return fail(EBADF);
+  if (!taken) return fail(ESTALE);
   return std::move(taken.mapped());
 }
 

@@ -28,6 +28,7 @@ struct OpenFile {
   bool exposes_reads = false;
   bool write_only = false;
   bool fetched_whole = false;
+  Ledger::Entry fact;
 
   Mutex mutex;
   // The kernel was told to drop its pages. Once it uses this handle, it has: they are then of this version.
@@ -66,19 +67,23 @@ using OpenFilePtr = std::shared_ptr<OpenFile>;
 // The handles that the kernel holds. Thread-safe.
 class OpenFiles {
  public:
-  explicit OpenFiles(size_t limit) : limit_(limit) {}
+  OpenFiles(size_t limit, Ledger& ledger) : limit_(limit), ledger_(ledger) {}
 
   // ENFILE at the limit, which leaves descriptors for everything else to go on working.
   [[nodiscard]] Status check_room() const;
-  uint64_t add(OpenFilePtr file);
+  // Under a new handle, unless it is given that of a dead daemon.
+  uint64_t add(OpenFilePtr file, std::optional<uint64_t> inherited);
+  // ESTALE for a dead daemon's handle that could not be opened again.
   [[nodiscard]] Result<OpenFilePtr> get(uint64_t handle) const;
   Result<OpenFilePtr> take(uint64_t handle);
   [[nodiscard]] std::vector<OpenFilePtr> all() const;
 
  private:
   const size_t limit_;
+  Ledger& ledger_;
+  std::atomic<uint64_t> last_handle_ = ledger_.last_id();
   mutable Mutex mutex_;
-  uint64_t last_handle_ LOCKED_BY(mutex_) = 0;
+
   absl::flat_hash_map<uint64_t, OpenFilePtr> files_ LOCKED_BY(mutex_);
 };
 

@@ -6,11 +6,11 @@
 #include <cstdlib>
 
 #include "base/thread.h"
+#include "fs/supervisor/takeover.h"
 
 namespace augurfs {
 namespace {
 
-constexpr size_t kMostThreads = 64;
 // The longest that a request waits behind one that has blocked.
 constexpr auto kWatchInterval = 1ms;
 
@@ -40,11 +40,10 @@ RequestLoop::~RequestLoop() {
 }
 
 Status RequestLoop::start() {
-  const int fd = fuse_session_fd(session_);
-  TRY(check(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK)));
+  pulse_.device = fuse_session_fd(session_);
   TRY(summon());
   const Lock lock(mutex_);
-  threads_.push_back(TRY(start_thread("augur-watch", [this] { watch(); })));
+  threads_.push_back(TRY(start_thread(Pulse::kWatchman, [this] { watch(); })));
   return {};
 }
 
@@ -53,8 +52,9 @@ Status RequestLoop::summon() {
   const Lock lock(mutex_);
   if (stopping_ || has_listener_) return {};
   if (parked_ == 0) {
-    if (threads_.size() >= kMostThreads) return {};
-    threads_.push_back(TRY(start_thread("augur-serve", [this] { work(); })));
+    if (threads_.size() >= pulse_.workers.size()) return {};
+    threads_.push_back(TRY(
+        start_thread("augur-serve", [this, &worker = pulse_.workers[threads_.size()]] { work(worker); })));
     ++parked_;
   }
   if (has_listener_.exchange(true)) return {};
@@ -71,16 +71,17 @@ bool RequestLoop::wait_for_turn() {
   return !stopping_;
 }
 
-void RequestLoop::work() {
+void RequestLoop::work(Pulse::Worker& worker) {
+  worker.thread = gettid();
   Buffer buffer;
   while (wait_for_turn()) {
     for (bool listening = true; listening;) {
       if (!listen(buffer.raw)) return;
       has_listener_ = false;
-      serve(buffer.raw);
+      serve(buffer.raw, worker);
       // If another thread has taken over, this one still helps while requests are waiting.
       while (!(listening = !has_listener_.exchange(true)) && receive(buffer.raw) == Receipt::request)
-        serve(buffer.raw);
+        serve(buffer.raw, worker);
     }
     const Lock lock(mutex_);
     ++parked_;
@@ -111,14 +112,15 @@ bool RequestLoop::listen(fuse_buf& buffer) {
   return receipt == Receipt::request;
 }
 
-void RequestLoop::serve(const fuse_buf& buffer) {
-  ++received_;
+void RequestLoop::serve(const fuse_buf& buffer, Pulse::Worker& worker) {
+  worker.request.store(++pulse_.received, std::memory_order_relaxed);
   if (busy_++ > 0 && !has_listener_) std::ignore = summon();
   if (watchman_asleep_.exchange(false)) {
     const Lock lock(mutex_);
     watchman_roused_.notify_one();
   }
-  fuse_session_process_buf(session_, &buffer);
+  if (takeover_.admits(buffer)) fuse_session_process_buf(session_, &buffer);
+  worker.request.store(0, std::memory_order_relaxed);
   --busy_;
 }
 
@@ -126,7 +128,7 @@ void RequestLoop::watch() {
   for (uint64_t seen = 0; !stopping_;) {
     std::this_thread::sleep_for(kWatchInterval);
     if (!has_listener_) std::ignore = summon();
-    if (std::exchange(seen, received_) != received_) continue;
+    if (std::exchange(seen, pulse_.received) != pulse_.received) continue;
 
     const Lock lock(mutex_);
     watchman_asleep_ = true;

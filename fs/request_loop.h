@@ -7,11 +7,14 @@
 #include "base/mutex.h"
 #include "base/signal.h"
 #include "base/units.h"
+#include "fs/supervisor/pulse.h"
 
 struct fuse_buf;
 struct fuse_session;
 
 namespace augurfs {
+
+class Takeover;
 
 // The threads that serve the kernel.
 //
@@ -21,8 +24,9 @@ namespace augurfs {
 class RequestLoop {
  public:
   // `ended` is raised when the kernel ends the connection.
-  RequestLoop(fuse_session* session, Clock::duration poll_time, const StopSignal& ended)
-      : session_(session), poll_time_(poll_time), ended_(ended) {}
+  RequestLoop(fuse_session* session, Clock::duration poll_time, const StopSignal& ended, Pulse& pulse,
+              const Takeover& takeover)
+      : session_(session), poll_time_(poll_time), ended_(ended), pulse_(pulse), takeover_(takeover) {}
   // Raises `ended`, and waits for the requests in hand.
   ~RequestLoop();
 
@@ -31,24 +35,25 @@ class RequestLoop {
  private:
   enum class Receipt : uint8_t { request, nothing, ended };
 
-  void work();
+  void work(Pulse::Worker& worker);
   bool wait_for_turn();
   Receipt receive(fuse_buf& buffer);
   bool listen(fuse_buf& buffer);
-  void serve(const fuse_buf& buffer);
+  void serve(const fuse_buf& buffer, Pulse::Worker& worker);
   Status summon();
   void watch();
 
   fuse_session* const session_;
   const Clock::duration poll_time_;
   const StopSignal& ended_;
+  Pulse& pulse_;
+  const Takeover& takeover_;
 
   std::atomic<bool> has_listener_ = false;
   std::atomic<bool> in_burst_ = false;
   std::atomic<bool> watchman_asleep_ = false;
   std::atomic<bool> stopping_ = false;
   std::atomic<int> busy_ = 0;
-  std::atomic<uint64_t> received_ = 0;
 
   Mutex mutex_;
   Condition turn_offered_;

@@ -21,7 +21,8 @@ std::vector<std::string> globs_of(const MountOptions& options) {
 
 }  // namespace
 
-Services::Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder)
+Services::Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder,
+                   Ledger& ledger)
     : options(mount_options),
       source(served),
       state(folder),
@@ -36,6 +37,7 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       scheduler(fetcher, cache),
       filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions},
                  {.state = state.fd(),
+                  .ledger = ledger,
                   .speculates = options.predictor != "none",
                   // Other machines must see a lock file.
                   .born_hot = source.shared || hot_size.count == 0 ? BornHot::never : options.born_hot,
@@ -79,13 +81,18 @@ std::vector<Usage> Services::uses_and_promises() {
   return uses;
 }
 
-Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, const Source& source,
-                                                 const StateFolder& state) {
+Status Services::check_versions(const StateFolder& state) {
   for (const auto check_version :
        {RegionFile::check_version, Foresight::check_version, ShownTimes::check_version,
         Nursery::check_version, Census::check_version, SwapNote::check_versions})
     TRY(explain(check_version(state.fd()), "cannot use the state folder " + state.path()));
-  auto services = std::make_unique<Services>(options, source, state);
+  return {};
+}
+
+Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, const Source& source,
+                                                 const StateFolder& state, Ledger& ledger) {
+  TRY(check_versions(state));
+  auto services = std::make_unique<Services>(options, source, state, ledger);
   services->filesystem.times.load();
   services->filesystem.cold.census.load();
   Learner::Options learning{{options.predictor, {.alpha = options.alpha}}, options.history_size};

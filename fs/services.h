@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/learner.h"
+#include "fs/daemon.h"
 #include "fs/filesystem.h"
 #include "fs/mount_options.h"
 #include "fs/state_folder.h"
@@ -12,8 +13,11 @@ namespace augurfs {
 struct Services {
   // Starts no thread, and writes nothing.
   static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
-                                                const StateFolder& state);
-  Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder);
+                                                const StateFolder& state, Ledger& ledger);
+  // Fails if a newer release has written any of it.
+  static Status check_versions(const StateFolder& state);
+  Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder,
+           Ledger& ledger);
   ~Services();
 
   // Finishes what a crash has interrupted. It does so only once.
@@ -26,6 +30,7 @@ struct Services {
   const Source& source;
   const StateFolder& state;
   const Clock::time_point started = Clock::now();
+  Succession succession;
   const Exclusions exclusions;
   const Bytes hot_size;
   HotRegion hot;

@@ -1,41 +1,28 @@
 #include "fs/session.h"
 
-#include <sys/mman.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "fs/complaints.h"
 #include "fs/filesystem.h"
 #include "fs/mount_table.h"
 #include "fs/operations.h"
 
+// These exist under LeakSanitizer.
+// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,readability-identifier-naming)
+extern "C" [[gnu::weak]] void __lsan_disable();
+extern "C" [[gnu::weak]] void __lsan_enable();
+// NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,readability-identifier-naming)
+
 namespace augurfs {
 namespace {
 
-// libfuse and fusermount3 give their reasons only on standard error. This collects them while it lives.
-class Complaints {
- public:
-  Complaints()
-      : text_(memfd_create("complaints", MFD_CLOEXEC)), saved_(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)) {
-    if (text_ && saved_) dup2(text_.get(), STDERR_FILENO);
-  }
-  Complaints(const Complaints&) = delete;
-  Complaints& operator=(const Complaints&) = delete;
-  ~Complaints() {
-    if (text_ && saved_) dup2(saved_.get(), STDERR_FILENO);
-  }
-
-  [[nodiscard]] std::string first_line() const {
-    std::string text(kKiB, '\0');
-    text.resize(read_at(text_.get(), text, 0).value_or(0));
-    const auto lines = split(text, '\n');
-    return lines.empty() ? "libfuse gave no reason" : std::string(lines.front());
-  }
-
- private:
-  Fd text_;
-  Fd saved_;
-};
+// Newer versions can answer the kernel's first request while they mount. That is left to the daemon.
+template <typename Raw>
+void defer_greeting(Raw* session) {
+  if constexpr (requires { fuse_session_set_sync_init(session, false); })
+    fuse_session_set_sync_init(session, false);
+}
 
 std::string escaped(std::string_view value) {
   std::string text;
@@ -45,10 +32,10 @@ std::string escaped(std::string_view value) {
 
 // The mount allows no more than the source. It is nosuid and nodev, as libfuse has it: a filesystem inside
 // the source may be so too. The user's options come later, and win.
-std::vector<std::string> own_options(const Filesystem& filesystem) {
-  const auto source_has = [&](unsigned long flag) { return (filesystem.source.mount_flags & flag) != 0; };
+std::vector<std::string> own_options(const Source& source) {
+  const auto source_has = [&](unsigned long flag) { return (source.mount_flags & flag) != 0; };
   std::vector<std::string> options{"default_permissions", "subtype=" + std::string(kSubtype),
-                                   "fsname=" + escaped(filesystem.source.path)};
+                                   "fsname=" + escaped(source.path)};
   if (source_has(ST_RDONLY)) options.emplace_back("ro");
   if (source_has(ST_NOEXEC)) options.emplace_back("noexec");
   return options;
@@ -56,10 +43,7 @@ std::vector<std::string> own_options(const Filesystem& filesystem) {
 
 }  // namespace
 
-void Session::Close::operator()(fuse_session* session) const {
-  if (fuse_session_fd(session) >= 0) fuse_session_unmount(session);
-  fuse_session_destroy(session);
-}
+void Session::Close::operator()(fuse_session* session) const { fuse_session_destroy(session); }
 
 Result<Session> Session::make(Filesystem* filesystem, const std::vector<std::string>& options) {
   std::vector<std::string> words{"augurfs"};
@@ -92,16 +76,33 @@ Status Session::check_usable(const std::vector<std::string>& options) {
                  forbidden ? "ask root to let you use it" : "install fuse3 and run modprobe fuse");
 }
 
-Result<Session> Session::mount(Filesystem& filesystem, const std::string& mountpoint,
-                               const std::vector<std::string>& options) {
-  std::vector<std::string> all = own_options(filesystem);
+Result<Fd> Session::mount(const Source& source, const std::string& mountpoint,
+                          const std::vector<std::string>& options) {
+  std::vector<std::string> all = own_options(source);
   all.insert(all.end(), options.begin(), options.end());
-  Session session = TRY(make(&filesystem, all));
+  const Session session = TRY(make(nullptr, all));
+  defer_greeting(session.get());
   const Complaints complaints;
-  if (fuse_session_mount(session.get(), mountpoint.c_str()) != 0) {
+  // libfuse frees its copy of the path only by unmounting.
+  if (__lsan_disable != nullptr) __lsan_disable();
+  const bool mounted = fuse_session_mount(session.get(), mountpoint.c_str()) == 0;
+  if (__lsan_enable != nullptr) __lsan_enable();
+  if (!mounted) {
     return fail(EIO, "cannot mount " + mountpoint + ": " + complaints.first_line() +
                          "; check the options, that fuse3 is installed and that the directory is yours");
   }
+  auto device = duplicate(fuse_session_fd(session.get()));
+  if (!device) fuse_session_unmount(session.get());
+  return device;
+}
+
+Result<Session> Session::adopt(Filesystem& filesystem, int device, const std::vector<std::string>& options) {
+  Session session = TRY(make(&filesystem, options));
+  defer_greeting(session.get());
+  Fd own_copy = TRY(duplicate(device));
+  if (fuse_session_mount(session.get(), ("/dev/fd/" + std::to_string(own_copy.get())).c_str()) != 0)
+    return fail(EIO, "libfuse does not take the connection; mount again");
+  own_copy.release();
   filesystem.kernel.connect(session.get());
   return session;
 }

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "base/result.h"
+#include "base/fd.h"
 
 struct fuse_session;
 
@@ -13,16 +13,18 @@ namespace augurfs {
 struct Filesystem;
 struct Source;
 
-// The connection to the kernel. It unmounts when it goes.
+// libfuse's side of a connection to the kernel.
 class Session {
  public:
   // Makes sure that FUSE can be used and that libfuse knows the options, and changes nothing. E2BIG stands
   // for an option that is wrong.
   static Status check_usable(const std::vector<std::string>& options);
 
-  // Call before any thread starts.
-  static Result<Session> mount(Filesystem& filesystem, const std::string& mountpoint,
-                               const std::vector<std::string>& options);
+  // Returns the connection's descriptor. Call before any thread starts.
+  static Result<Fd> mount(const Source& source, const std::string& mountpoint,
+                          const std::vector<std::string>& options);
+  // Serves the connection with a descriptor of its own.
+  static Result<Session> adopt(Filesystem& filesystem, int device, const std::vector<std::string>& options);
 
   [[nodiscard]] fuse_session* get() const { return session_.get(); }
 

@@ -10,6 +10,7 @@ unit_tests = executable(
   'base/base_test.cpp',
   'cache/cache_test.cpp',
   'fs/mount_table_test.cpp',
+  'fs/supervisor_test.cpp',
   'fuzz/fuzz_test.cpp',
   'layout/cold_test.cpp',
   'layout/layout_test.cpp',

@@ -167,6 +167,10 @@ Json status(Services& services) {
   const Census::Totals cold = fs.cold.census.totals();
   Json report{
       {"pid", getpid()},
+      {"supervisor",
+       {{"pid", getppid() != 0 && services.succession.supervisor == getppid() ? Json(getppid()) : Json()},
+        {"restarts", services.succession.restarts},
+        {"cautious", services.succession.cautious}}},
       {"source", services.options.source},
       {"mountpoint", services.options.mountpoint},
       {"state", services.state.path()},

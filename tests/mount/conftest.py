@@ -15,6 +15,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "needs_root: uses another user's identity, or mounts something else")
     config.addinivalue_line("markers", "concurrent: also runs under ThreadSanitizer")
     config.addinivalue_line("markers", "any_user: also runs as an ordinary user")
+    config.addinivalue_line("markers", "slow: runs only with the release binary")
 
 
 def pytest_runtest_setup(item):
@@ -61,7 +62,7 @@ def mounts(scratch):
 
     def abort():
         for mount in made:
-            if mount.pidfd is not None and not mount.has_exited(0):
+            if mount.pidfd is not None:
                 mount.kill()
 
     watchdog = threading.Timer(TEST_TIMEOUT, abort)

@@ -9,11 +9,16 @@ import select
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
+from signal import SIGKILL
 
 import pytest
 
 AUGURFS = os.environ.get("AUGURFS", str(Path(__file__).resolve().parents[2] / "build" / "augurfs"))
+os.environ["AUGURFS_CONFIG"] = "/dev/null"
+for variable in ("JOURNAL_STREAM", "NOTIFY_SOCKET"):
+    os.environ.pop(variable, None)
 TIMEOUT = 120
 # A copy is trusted only once the file's change time is this far behind.
 SETTLE = 0.06
@@ -95,20 +100,28 @@ class Mount:
         self.state = self.beneath / ".augurfs"
         # On a new mount a program's first pass over many files may count as unusual; test_anomaly.py counts the alarms.
         self.expected_warnings = ["lock limit", "unusual activity"]
-        self.pid = self.pidfd = None
+        self.pid = self.pidfd = self.supervisor = None
 
     def mount(self, *flags, prefix=()):
         places = [self.source] if self.path == self.source else [self.source, self.path]
         if "--hot-size" not in flags:
             flags = ("--hot-size", "32M", *flags)
         result = run(*prefix, AUGURFS, "mount", *places, *flags)
-        self.pid = self.status()["pid"]
-        self.pidfd = os.pidfd_open(self.pid)
+        self.find_processes()
         return result
+
+    def find_processes(self):
+        status = self.status()
+        for fd in (self.pidfd, self.supervisor):
+            if fd is not None:
+                os.close(fd)
+        self.pid, self.supervisor_pid = status["pid"], status["supervisor"]["pid"]
+        self.pidfd = os.pidfd_open(self.pid)
+        self.supervisor = self.supervisor_pid and os.pidfd_open(self.supervisor_pid)
 
     def unmount(self):
         augurfs("unmount", self.path)
-        assert self.has_exited(0)
+        assert self.has_exited(0) and self.supervisor_has_exited(0)
 
     def remount(self, *flags):
         self.unmount()
@@ -117,12 +130,36 @@ class Mount:
     def has_exited(self, seconds):
         return bool(select.select([self.pidfd], [], [], seconds)[0])
 
+    def supervisor_has_exited(self, seconds):
+        return self.supervisor is None or bool(select.select([self.supervisor], [], [], seconds)[0])
+
     def signal(self, number):
         signal.pidfd_send_signal(self.pidfd, number)
 
     def kill(self):
-        self.signal(signal.SIGKILL)
-        assert self.has_exited(TIMEOUT)
+        """Kills the supervisor and whichever daemon it has, which leaves the mount stale."""
+        doomed = [os.dup(self.pidfd)]
+        if not self.supervisor_has_exited(0):
+            with suppress(OSError):
+                signal.pidfd_send_signal(self.supervisor, signal.SIGSTOP)
+                children = Path(f"/proc/{self.supervisor_pid}/task/{self.supervisor_pid}/children").read_text()
+                doomed += [os.pidfd_open(int(child)) for child in children.split()]
+            doomed.insert(0, os.dup(self.supervisor))
+        for fd in doomed:
+            with suppress(ProcessLookupError):
+                signal.pidfd_send_signal(fd, signal.SIGKILL)
+        for fd in doomed:
+            assert select.select([fd], [], [], TIMEOUT)[0]
+            os.close(fd)
+
+    def crash(self, number=SIGKILL):
+        """Kills only the serving process, and waits for the next."""
+        self.expected_warnings += ["another takes over", "mounting again"]
+        dead = self.pid
+        self.signal(number)
+        eventually(lambda: (result := augurfs("status", self.path, "--json", check=False)).returncode == 0
+                   and json.loads(result.stdout)["pid"] != dead)
+        self.find_processes()
 
     def status(self):
         return report("status", self.path)
@@ -156,7 +193,7 @@ class Mount:
             if is_mounted(self.path):
                 self.unmount()
         finally:
-            if self.pidfd is not None and not self.has_exited(0):
+            if self.pidfd is not None:
                 self.kill()
             if is_mounted(self.path):
                 run("fusermount3", "-uz", self.path, check=False)
@@ -164,5 +201,5 @@ class Mount:
         lines = log.read_text().splitlines() if log.exists() else []
         os.close(self.beneath_fd)
         self.beneath_fd = None
-        unexpected = [line for line in lines if "[warning]" in line and not any(text in line for text in self.expected_warnings)]
+        unexpected = [line for line in lines if ("[warning]" in line or "[error]" in line) and not any(text in line for text in self.expected_warnings)]
         assert not unexpected, unexpected

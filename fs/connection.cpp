@@ -1,0 +1,96 @@
+#include "fs/connection.h"
+
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sys/mount.h>
+#include <unistd.h>
+
+#include <future>
+
+#include "base/units.h"
+#include "fs/session.h"
+
+namespace augurfs {
+namespace {
+
+// FUSE_NOTIFY_RESEND, which older headers lack.
+constexpr int kResend = 7;
+constexpr size_t kLargestRequest = 2 * kMiB;
+constexpr auto kLongestFarewell = 200ms;
+// A caller in the middle of a path comes back with its next step within this many milliseconds.
+constexpr int kNextStep = 20;
+
+short events_of(int fd, int milliseconds = 0) {
+  pollfd watched{fd, POLLIN, 0};
+  return poll(&watched, 1, milliseconds) > 0 ? watched.revents : short{0};
+}
+
+Status send_header(int device, uint64_t unique, int code) {
+  const fuse_out_header header{sizeof header, code, unique};
+  return check(write(device, &header, sizeof header));
+}
+
+}  // namespace
+
+void refuse_request(int device, uint64_t unique, int error) {
+  std::ignore = send_header(device, unique, -error);
+}
+
+Result<Connection> Connection::mount(const Source& source, const std::string& mountpoint,
+                                     const std::vector<std::string>& options) {
+  Connection connection;
+  connection.device_ = TRY(Session::mount(source, mountpoint, options));
+  fcntl(connection.fd(), F_SETFL, fcntl(connection.fd(), F_GETFL) | O_NONBLOCK);
+  connection.entry_ = mount_on(mountpoint).value_or(MountEntry());
+  return connection;
+}
+
+bool Connection::has_requests() const { return events_of(fd()) == POLLIN; }
+
+bool Connection::is_over() const { return !device_ || (events_of(fd()) & POLLERR) != 0; }
+
+bool Connection::is_in_place() const {
+  // Once it is over, its device number may have gone to another mount.
+  if (is_over()) return is_stale(entry_.mountpoint);
+  const std::optional<MountEntry> shown = mount_on(entry_.mountpoint);
+  return shown && shown->device == entry_.device;
+}
+
+Status Connection::resend() const { return send_header(fd(), 0, kResend); }
+
+// After ESTALE the kernel walks the whole path again.
+void Connection::turn_callers_away() const {
+  std::ignore = resend();
+  std::vector<uint64_t> request(kLargestRequest / sizeof(uint64_t));
+  const Clock::time_point deadline = Clock::now() + kLongestFarewell;
+  while (Clock::now() < deadline && events_of(fd(), kNextStep) == POLLIN &&
+         read(fd(), request.data(), kLargestRequest) > 0)
+    refuse_request(fd(), reinterpret_cast<const fuse_in_header*>(request.data())->unique, ESTALE);
+}
+
+Status Connection::end(const std::function<void()>& meanwhile) {
+  // The last user of a mount to go may have to be answered.
+  auto detached = std::async(std::launch::async, [this, in_place = is_in_place()] {
+    return in_place ? unmount_directory(entry_.mountpoint, Unmounting::even_if_busy) : Status();
+  });
+  const bool in_time = detached.wait_for(kLongestFarewell) == std::future_status::ready;
+  if (in_time) meanwhile();
+  if (!is_over()) turn_callers_away();
+  device_ = Fd();
+  Status status = detached.get();
+  if (!in_time) meanwhile();
+  return explain(std::move(status), "cannot unmount " + entry_.mountpoint, "run augurfs unmount on it");
+}
+
+void Connection::abort() const {
+  if (is_over()) return;
+  const auto control =
+      open_at(AT_FDCWD, "/sys/fs/fuse/connections/" + std::to_string(entry_.device) + "/abort", O_WRONLY);
+  if (control) {
+    std::ignore = write_all(control->get(), "1");
+  } else if (is_in_place()) {
+    umount2(entry_.mountpoint.c_str(), MNT_FORCE | UMOUNT_NOFOLLOW);
+  }
+}
+
+}  // namespace augurfs

@@ -1,0 +1,94 @@
+#include "fs/preparations.h"
+
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "base/path.h"
+#include "fs/mount_table.h"
+#include "fs/services.h"
+#include "fs/session.h"
+
+namespace augurfs {
+namespace {
+
+Status check_places(const MountOptions& options) {
+  for (const MountEntry& mount : TRY(read_mounts())) {
+    if (mount.is_ours && mount.mountpoint == options.mountpoint)
+      return fail(EBUSY, options.mountpoint + " is already mounted; run augurfs unmount on it first");
+  }
+  for (const std::string& path : {options.source, options.mountpoint}) {
+    TRY(explain(open_at(AT_FDCWD, path, O_PATH | O_DIRECTORY), "cannot use " + path,
+                "give a directory that exists"));
+  }
+  if (options.mountpoint != options.source && relative_to(options.source, options.mountpoint)) {
+    return fail(
+        EINVAL,
+        "the mountpoint lies inside the source; choose one outside it, or mount the source over itself");
+  }
+  if (relative_to(options.state, options.source)) {
+    return fail(EINVAL, "the state folder would hold the source; give a folder of its own with --state");
+  }
+  return {};
+}
+
+Status hide_state(Source& source, const StateFolder& state) {
+  const auto inside = relative_to(source.path, state.path());
+  if (!inside) return {};
+  source.hidden = {InodeKey::of(TRY(stat_at(state.fd(), ".."))), std::string(base_name(*inside)),
+                   std::string(*inside)};
+  return {};
+}
+
+Status take_over_process() {
+  umask(0);
+  TRY(check(chdir("/")));
+  // Each writer's own limit on file size has been applied to it by the kernel.
+  for (const auto resource : {RLIMIT_NOFILE, RLIMIT_MEMLOCK, RLIMIT_FSIZE}) {
+    rlimit limit{};
+    TRY(check(getrlimit(resource, &limit)));
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(resource, &limit);
+  }
+  for (const int ignored : {SIGPIPE, SIGXFSZ}) std::ignore = std::signal(ignored, SIG_IGN);
+  TRY(receive_signals({SIGINT, SIGTERM, SIGHUP}));
+  return {};
+}
+
+}  // namespace
+
+Result<Grounds> Grounds::open(const MountOptions& options) {
+  Source source = TRY(explain(Source::open(options.source, options.shared), "cannot use " + options.source));
+  if (source.shared && options.compress_after)
+    return fail(EINVAL, "a shared source is never compressed; leave out --compress-after");
+  StateFolder state = TRY(StateFolder::open(options.state));
+  TRY(hide_state(source, state));
+  return Grounds{std::move(source), std::move(state)};
+}
+
+Result<Grounds> prepare_to_mount(const MountOptions& options) {
+  TRY(Session::check_usable(options.fuse_options));
+  TRY(check_places(options));
+  Grounds grounds = TRY(Grounds::open(options));
+  TRY(Services::check_versions(grounds.state));
+  TRY(take_over_process());
+  return grounds;
+}
+
+Result<Fd> receive_signals(std::initializer_list<int> signals) {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : signals) sigaddset(&set, signal);
+  pthread_sigmask(SIG_BLOCK, &set, nullptr);
+  return own(signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK));
+}
+
+std::optional<int> take_signal(const Fd& signals) {
+  signalfd_siginfo info{};
+  return read(signals.get(), &info, sizeof info) > 0 ? std::optional(static_cast<int>(info.ssi_signo))
+                                                     : std::nullopt;
+}
+
+}  // namespace augurfs

@@ -1,0 +1,26 @@
+#pragma once
+
+// What is checked, opened and set before a directory is mounted.
+
+#include "fs/mount_options.h"
+#include "fs/source.h"
+#include "fs/state_folder.h"
+
+namespace augurfs {
+
+// What a daemon works on. Once the mount is over them, no path leads here.
+struct Grounds {
+  static Result<Grounds> open(const MountOptions& options);
+
+  Source source;
+  StateFolder state;
+};
+
+// It also sets the process's umask, working directory and limits, and holds back the signals that end it.
+Result<Grounds> prepare_to_mount(const MountOptions& options);
+
+// Holds the signals back, and returns a descriptor that is readable while one is pending.
+Result<Fd> receive_signals(std::initializer_list<int> signals);
+std::optional<int> take_signal(const Fd& signals);
+
+}  // namespace augurfs

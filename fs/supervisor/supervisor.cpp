@@ -1,0 +1,247 @@
+#include "fs/supervisor/supervisor.h"
+
+#include <fmt/core.h>
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "base/log.h"
+#include "fs/daemon.h"
+#include "fs/preparations.h"
+#include "fs/supervisor/child.h"
+#include "fs/supervisor/hang_detector.h"
+#include "layout/cold/census.h"
+
+namespace augurfs {
+namespace {
+
+// A daemon that has served for this long was not failing from the start.
+constexpr auto kProvenAfter = 1s;
+constexpr int kFailuresBeforeCaution = 3;
+constexpr int kMostFailures = 5;
+constexpr auto kLongestOutage = 1200ms;
+constexpr auto kLongestEnding = 20s;
+
+// How a child has ended.
+struct Fate {
+  // Empty if it has ended in order.
+  std::string cause;
+  // Why it would not start.
+  std::optional<Error> refusal;
+  Clock::duration served{};
+  // Threads of it are left, waiting for the kernel.
+  bool lingers = false;
+};
+
+std::string cause_of(int status) {
+  if (WIFSIGNALED(status)) return fmt::format("was ended by signal {}", WTERMSIG(status));
+  return status == 0 ? "" : fmt::format("exited with status {}", WEXITSTATUS(status));
+}
+
+// In case the fault lies in what was learned, or in the work that follows from it.
+MountOptions without_speculation(MountOptions options) {
+  options.predictor = "none";
+  options.hot_size = Bytes{0};
+  options.compress_after.reset();
+  return options;
+}
+
+class Supervisor {
+ public:
+  Supervisor(const MountOptions& options, Grounds& grounds, const std::function<void()>& on_ready)
+      : options_(options), grounds_(grounds), on_ready_(on_ready) {}
+
+  Status run() {
+    signals_ = TRY(receive_signals({SIGINT, SIGTERM, SIGHUP, SIGCHLD}));
+    TRY(mount());
+    // Under another name it is spared by whoever kills every augurfs.
+    prctl(PR_SET_NAME, "augur-supervise");
+    const Status supervised = supervise();
+    const Status ended = connection_.end();
+    return supervised ? ended : supervised;
+  }
+
+ private:
+  Status mount() {
+    // Without a ledger each new daemon gets a new mount.
+    std::ignore = ledger_.make();
+    connection_ = TRY(Connection::mount(grounds_.source, options_.mountpoint, options_.fuse_options));
+    return {};
+  }
+
+  Status supervise() {
+    while (true) {
+      const Fate fate = run_child([&](const Shift& shift) {
+        return serve(shift.succession.cautious ? without_speculation(options_) : options_, grounds_, shift);
+      });
+      if (fate.refusal && !announced_) return Failure(*fate.refusal);
+      const bool aborted = connection_.is_over() && connection_.is_in_place();
+      if (fate.cause.empty() && (!aborted || told_to_end_)) return {};
+      const std::string what = "the daemon " + (fate.cause.empty() ? "lost its connection" : fate.cause);
+      if (told_to_end_ || (connection_.is_over() && !aborted)) {
+        log_warning(what + " while it was being ended");
+        recover();
+        return {};
+      }
+
+      failures_ = fate.served < kProvenAfter ? failures_ + 1 : 1;
+      if (!failing_since_) failing_since_ = Clock::now();
+      const bool too_long =
+          failures_ > kFailuresBeforeCaution && Clock::now() - *failing_since_ > kLongestOutage;
+      if (failures_ >= kMostFailures || too_long) return give_up(what);
+      ++restarts_;
+      const bool takes_over = !aborted && ledger_.allows_takeover() && connection_.resend();
+      log_warning(
+          what + (takes_over ? "; another takes over" : "; mounting again") +
+          (failures_ >= kFailuresBeforeCaution ? ", without prediction, hot region or compression" : ""));
+      if (const Status mounted = takes_over ? Status() : remount(fate); !mounted)
+        return give_up(mounted.error().text());
+    }
+  }
+
+  Status remount(const Fate& fate) {
+    if (!connection_.is_in_place()) return fail(ENOENT, "the mount is no longer in its place");
+    if (fate.lingers) connection_.abort();
+    Status mounted;
+    Connection old = std::exchange(connection_, {});
+    TRY(old.end([&] { mounted = mount(); }));
+    return mounted;
+  }
+
+  bool recover() {
+    ending_since_ = Clock::now();
+    return run_child([&](const Shift& /*shift*/) {
+             return recover_source(without_speculation(options_), grounds_);
+           })
+        .cause.empty();
+  }
+
+  Status give_up(const std::string& why) {
+    Census census(grounds_.state.fd());
+    const bool recovered = recover();
+    census.load();
+    const std::string places = options_.source + " --state " + options_.state;
+    const std::string message = fmt::format(
+        "{}; giving up, which leaves {} a plain directory{}; {} stored as NAME{}: run augurfs restore {}",
+        why, options_.source, recovered ? "" : "; for the newest files, run augurfs check --repair " + places,
+        census.is_known() ? fmt::format("{} cold files are", census.totals().files) : "any cold files are",
+        kColdSuffix, places);
+    if (options_.log != LogTarget::standard_error) log_error(message);
+    return fail(EIO, message);
+  }
+
+  Fate run_child(const std::function<Status(const Shift&)>& work) {
+    const pid_t supervisor = getpid();
+    const auto pulse = make_shared_with_children<Pulse>();
+    const auto body = [&](Child::Parent& parent) {
+      prctl(PR_SET_NAME, "augurfs");
+      // Whoever runs it in the foreground knows only of the supervisor.
+      if (options_.foreground) prctl(PR_SET_PDEATHSIG, SIGTERM);
+      signals_ = Fd();
+      return work(
+          {connection_, ledger_, **pulse, {supervisor, restarts_, failures_ >= kFailuresBeforeCaution}, [&] {
+             parent.report({});
+           }});
+    };
+    auto child = pulse ? Child::start(body) : Failure(pulse.error());
+    if (!child) return {"could not be started: " + child.error().text(), child.error()};
+    return watch(*child, **pulse);
+  }
+
+  Fate watch(Child& child, const Pulse& pulse) {
+    Fate fate;
+    HangDetector detector(child.pid(), pulse);
+    std::optional<Clock::time_point> ready_at;
+    bool killed = false;
+    for (Clock::time_point next_look = Clock::now() + HangDetector::kInterval;;) {
+      std::array<pollfd, 2> sources{{{signals_.get(), POLLIN, 0}, {child.fd(), POLLIN, 0}}};
+      const auto pause = std::chrono::ceil<std::chrono::milliseconds>(next_look - Clock::now());
+      poll(sources.data(), sources.size(), static_cast<int>(std::max(pause, 0ms).count()));
+      const bool signalled = sources[0].revents != 0;
+      if (signalled) pass_signals_on(child);
+      const std::optional<int> status = signalled || killed ? child.reap() : std::nullopt;
+
+      if (const std::optional<Status> report = child.take_report(); report && *report) {
+        ready_at = Clock::now();
+        failing_since_.reset();
+        if (!std::exchange(announced_, true)) on_ready_();
+      } else if (report) {
+        fate.refusal = report->error();
+      }
+      if (ready_at && !killed) fate.served = Clock::now() - *ready_at;
+      if (status) {
+        if (!killed) fate.cause = fate.refusal ? "failed: " + fate.refusal->text() : cause_of(*status);
+        return fate;
+      }
+      if (Clock::now() < next_look) continue;
+
+      next_look = Clock::now() + HangDetector::kInterval;
+      while (!lingering_.empty() && lingering_.back().reap()) lingering_.pop_back();
+      if (killed && detector.is_harmless()) {
+        fate.lingers = true;
+        lingering_.push_back(std::move(child));
+        return fate;
+      }
+      const bool overdue = ending_since_ && Clock::now() - *ending_since_ > kLongestEnding;
+      if (killed || !(overdue || detector.hangs(ending_since_ || connection_.has_requests()))) continue;
+      kill(child.pid(), SIGKILL);
+      killed = true;
+      fate.cause = "hung";
+      fate.served -= (HangDetector::kLooks + 1) * HangDetector::kInterval;
+      next_look = Clock::now() + HangDetector::kInterval / 4;
+    }
+  }
+
+  void pass_signals_on(const Child& child) {
+    while (const std::optional<int> signal = take_signal(signals_)) {
+      if (*signal == SIGCHLD) continue;
+      told_to_end_ = true;
+      if (!ending_since_) ending_since_ = Clock::now();
+      kill(child.pid(), SIGTERM);
+      kill(child.pid(), SIGCONT);
+    }
+  }
+
+  const MountOptions& options_;
+  Grounds& grounds_;
+  const std::function<void()>& on_ready_;
+  Fd signals_;
+  Ledger ledger_;
+  Connection connection_;
+  std::vector<Child> lingering_;
+
+  bool announced_ = false;
+  uint32_t restarts_ = 0;
+  // In a row, with no proven daemon between them.
+  int failures_ = 0;
+  std::optional<Clock::time_point> failing_since_;
+  bool told_to_end_ = false;
+  std::optional<Clock::time_point> ending_since_;
+};
+
+Status run_alone(const MountOptions& options, Grounds& grounds, const std::function<void()>& on_ready) {
+  Connection connection = TRY(Connection::mount(grounds.source, options.mountpoint, options.fuse_options));
+  Ledger none;
+  Pulse pulse{};
+  const Status served = serve(options, grounds, {connection, none, pulse, {}, on_ready});
+  const Status ended = connection.end();
+  return served ? ended : served;
+}
+
+}  // namespace
+
+Status run_mount(const MountOptions& options, const std::function<void()>& on_ready) {
+  log_to_standard_error();
+  Grounds grounds = TRY(prepare_to_mount(options));
+  start_log(options.log, grounds.state.fd(), options.mountpoint);
+  Status status = options.supervised ? Supervisor(options, grounds, on_ready).run()
+                                     : run_alone(options, grounds, on_ready);
+  log_to_standard_error();
+  if (!status) grounds.state.undo();
+  return status;
+}
+
+}  // namespace augurfs

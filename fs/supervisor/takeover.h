@@ -1,0 +1,43 @@
+#pragma once
+
+#include <thread>
+
+#include "fs/filesystem.h"
+
+struct fuse_buf;
+struct fuse_session;
+
+namespace augurfs {
+
+// Carries on where a dead daemon has left the connection. The nodes in its ledger get their ids again, and
+// its handles are opened again. Any other id is answered with ESTALE, upon which the kernel looks the path
+// up.
+class Takeover {
+ public:
+  // Call once the source has been recovered and the leases started, and before the first request.
+  // `cautious`: repeat only those requests of the dead daemon's without which data would be lost.
+  Takeover(Filesystem& fs, fuse_session* session, Ledger& ledger, bool cautious);
+
+  // Nobody watches what the dead daemon has leased. Call these while requests are being served.
+  Status end_old_leases();
+  void wait();
+
+  // Call with each request. If this returns false, the request has been refused.
+  [[nodiscard]] bool admits(const fuse_buf& request) const;
+
+ private:
+  void restore();
+  Result<NodePtr> restore_file(const NodePtr& parent, const NodeFact& fact, const std::string& name);
+  Status reopen_handle(const NodePtr& node, const HandleFact& fact);
+
+  Filesystem& fs_;
+  const int device_;
+  Ledger& ledger_;
+  const bool cautious_;
+  std::vector<Ledger::Inherited<LeaseFact>> leases_;
+  std::vector<NodeId> restored_;
+  std::vector<NodeId> listed_;
+  std::jthread thread_;
+};
+
+}  // namespace augurfs
