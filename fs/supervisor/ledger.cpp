@@ -55,7 +55,7 @@ Ledger::Slot* Ledger::take_slot(size_t name_length) {
 }
 
 Ledger::Entry Ledger::note(Kind kind, std::string_view fact, std::string_view name) {
-  Entry entry(allows_takeover() ? take_slot(name.size()) : nullptr, {this});
+  Entry entry(pages_ && !pages_->spoiled ? take_slot(name.size()) : nullptr, {this});
   if (!entry) {
     spoil();
     return entry;

@@ -43,7 +43,9 @@ class Ledger {
   Ledger() = default;
   // These two are the supervisor's. `make` starts afresh, for a new connection.
   Status make();
-  [[nodiscard]] bool allows_takeover() const { return pages_ && !pages_->spoiled; }
+  [[nodiscard]] bool allows_takeover() const {
+    return pages_ && pages_->greeting_answered && !pages_->spoiled;
+  }
 
   // Each daemon calls this first.
   void open();
@@ -55,6 +57,10 @@ class Ledger {
   // The kernel's first request, which it makes only once. Empty until then.
   [[nodiscard]] std::string greeting() const;
   void note_greeting(std::string_view request);
+  // Any other request shows that the kernel has had its answer.
+  void note_other_request() {
+    if (pages_ && !pages_->greeting_answered) pages_->greeting_answered = true;
+  }
 
   template <typename Fact>
   [[nodiscard]] Entry note(const Fact& fact, std::string_view name = {}) {
@@ -86,6 +92,7 @@ class Ledger {
   };
   struct Pages {
     std::atomic<bool> spoiled;
+    std::atomic<bool> greeting_answered;
     uint64_t daemons;
     std::atomic<size_t> greeting_length;
     std::array<char, 256> greeting;

@@ -24,7 +24,7 @@ const Arguments& arguments_of(const fuse_in_header& header) {
 bool must_be_repeated(const fuse_in_header& header) {
   if (header.opcode == FUSE_WRITE)
     return (arguments_of<fuse_write_in>(header).write_flags & FUSE_WRITE_CACHE) != 0;
-  return header.opcode == FUSE_INIT || header.opcode == FUSE_RELEASE || header.opcode == FUSE_RELEASEDIR;
+  return header.opcode == FUSE_RELEASE || header.opcode == FUSE_RELEASEDIR;
 }
 
 // Whether it comes to the same if the dead daemon has done all of it, or a part.
@@ -162,8 +162,11 @@ void Takeover::wait() {
 
 bool Takeover::admits(const fuse_buf& request) const {
   const auto& header = *static_cast<const fuse_in_header*>(request.mem);
-  if (header.opcode == FUSE_INIT)
+  if (header.opcode == FUSE_INIT) {
     ledger_.note_greeting({static_cast<const char*>(request.mem), request.size});
+  } else {
+    ledger_.note_other_request();
+  }
   if ((header.unique & kResent) == 0 || must_be_repeated(header) || (!cautious_ && can_be_repeated(header)))
     return true;
   refuse_request(device_, header.unique, EIO);

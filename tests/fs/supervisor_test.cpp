@@ -91,6 +91,7 @@ TEST_CASE("a daemon that is killed at any moment leaves whole facts in the ledge
     {
       const Forked daemon([&] {
         ledger.open();
+        ledger.note_other_request();
         std::vector<Ledger::Entry> entries(kStanding);
         for (uint64_t number = 1;; ++number) {
           entries[number % kStanding] = ledger.note(LeaseFact{NodeId{number}}, name_of_fact(number));
@@ -117,6 +118,8 @@ TEST_CASE("a ledger that cannot hold a fact allows no takeover") {
   Ledger ledger;
   REQUIRE(ledger.make());
   ledger.open();
+  ledger.note_other_request();
+  CHECK(ledger.allows_takeover());
   CHECK_FALSE(ledger.note(LeaseFact{NodeId::root}, std::string(1000, 'x')));
   CHECK_FALSE(ledger.allows_takeover());
 }

@@ -66,7 +66,7 @@ def test_programs_carry_on(idle):
     server = socket.socket(socket.AF_UNIX)
     server.bind(str(top / "socket"))
     server.listen()
-    resident = subprocess.Popen(["sh", "-c", "read -r line; pwd -P; cat log"], cwd=top / "before", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    resident = subprocess.Popen(["sh", "-c", "read -r line; /bin/pwd -P; cat log"], cwd=top / "before", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     (top / "before").rename(top / "after")
     read_only = os.open(top / "newborn", os.O_RDWR | os.O_CREAT, 0o444)
 
