@@ -34,11 +34,13 @@ Status for_each_entry(int fd, const std::function<bool(const dirent64&)>& visit)
 Result<std::vector<std::string>> list_names(int directory) {
   const Fd fd = TRY(reopen_quietly(directory));
   std::vector<std::string> names;
-  TRY(for_each_entry(fd.get(), [&](const dirent64& entry) {
+  const Status listed = for_each_entry(fd.get(), [&](const dirent64& entry) {
     const std::string_view name = entry.d_name;
     if (name != "." && name != "..") names.emplace_back(name);
     return true;
-  }));
+  });
+  // A directory that has been removed is empty.
+  if (!listed && listed.error().code != ENOENT) return Failure(listed.error());
   std::ranges::sort(names);
   return names;
 }

@@ -1,5 +1,6 @@
 #include "base/extent.h"
 
+#include <fcntl.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -16,6 +17,16 @@ std::optional<Extent> first_extent(int fd) {
   if (ioctl(fd, FS_IOC_FIEMAP, &map) != 0 || map.fm_mapped_extents == 0) return std::nullopt;
   const auto& first = *reinterpret_cast<const fiemap_extent*>(&memory[sizeof(fiemap)]);
   return Extent{first.fe_physical, first.fe_flags};
+}
+
+Status write_out(int fd) {
+  fiemap map{};
+  map.fm_length = 1;
+  map.fm_flags = FIEMAP_FLAG_SYNC;
+  if (ioctl(fd, FS_IOC_FIEMAP, &map) == 0) return {};
+  if (errno != EOPNOTSUPP && errno != ENOTTY) return fail_errno();
+  return check(sync_file_range(
+      fd, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER));
 }
 
 }  // namespace augurfs

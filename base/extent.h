@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <optional>
 
+#include "base/result.h"
+
 namespace augurfs {
 
 // Where a file or directory begins on its disk.
@@ -14,5 +16,9 @@ struct Extent {
 
 // Nothing if it has no data, or the filesystem does not say.
 std::optional<Extent> first_extent(int fd);
+
+// Writes the file's dirty pages to its disk, and waits for that. A failure is still reported to the program
+// that syncs the file next, which it would not be after a sync of ours.
+Status write_out(int fd);
 
 }  // namespace augurfs

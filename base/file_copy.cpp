@@ -53,6 +53,22 @@ Status copy_contents(int from, int to) {
   return check(ftruncate(to, size));
 }
 
+Result<bool> same_contents(int one, int other) {
+  if (TRY(stat_of(one)).st_size != TRY(stat_of(other)).st_size) return false;
+  std::string first(64 * kKiB, '\0');
+  std::string second = first;
+  for (uint64_t at = 0;; at += first.size()) {
+    const size_t count = TRY(read_at(one, first, at));
+    if (TRY(read_at(other, second, at)) != count || first != second) return false;
+    if (count < first.size()) return true;
+  }
+}
+
+Status sync_directory(int directory) {
+  return check(fsync(
+      TRY(with_owner_rights(directory, [&] { return reopen(directory, O_RDONLY | O_DIRECTORY); })).get()));
+}
+
 Status link_descriptor(int fd, int directory, const std::string& name) {
   return check(linkat(AT_FDCWD, proc_path(fd).c_str(), directory, name.c_str(), AT_SYMLINK_FOLLOW));
 }

@@ -12,6 +12,10 @@ namespace augurfs {
 
 // Makes `to` hold what `from` holds, holes included. Both must be open for that.
 Status copy_contents(int from, int to);
+// Whether two files, open for reading, hold the same bytes.
+Result<bool> same_contents(int one, int other);
+// Makes the names in a directory durable.
+Status sync_directory(int directory);
 // Gives a name to an open file. It never replaces one.
 Status link_descriptor(int fd, int directory, const std::string& name);
 Result<std::vector<std::string>> xattr_names(const std::string& path);

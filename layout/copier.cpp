@@ -1,6 +1,7 @@
 #include "layout/copier.h"
 
 #include "base/deflate.h"
+#include "base/extent.h"
 #include "base/filesystem_kind.h"
 #include "base/thread.h"
 #include "layout/content.h"
@@ -32,10 +33,7 @@ Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& can
   // A store into a page that is already dirty leaves the file's times alone, and after a power cut the times
   // may be on the disk without the data. Neither can happen to what has been written out. The cheap way to
   // do that does not reach through a stacked filesystem.
-  constexpr unsigned kWriteOut =
-      SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
-  TRY(check(filesystem_kind(fd) == FilesystemKind::stacked ? fdatasync(fd)
-                                                           : sync_file_range(fd, 0, 0, kWriteOut)));
+  TRY(filesystem_kind(fd) == FilesystemKind::stacked ? check(fdatasync(fd)) : write_out(fd));
 
   std::vector<PreparedPiece> pieces;
   for (const Range& range : candidate.missing()) {
