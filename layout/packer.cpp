@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/checksum.h"
+#include "base/file_copy.h"
 #include "base/log.h"
 #include "base/thread.h"
 
@@ -85,6 +86,7 @@ Status Packer::remove() {
   region_.publish({});
   region_.set_file(file_ = nullptr);
   region_.take_discarded();
+  saved_checksum_ = 0;
   const Status removed = check(unlinkat(state_, RegionFile::kName, 0));
   return removed || removed.error().code == ENOENT ? Status() : removed;
 }
@@ -93,6 +95,7 @@ Status Packer::save(bool free_space_dirty) {
   const std::string bytes =
       HotIndex{file_->size().count, device_speed_, free_space_dirty, region_.groups()}.encode();
   if (hash64(bytes) == saved_checksum_) return {};
+  saved_checksum_ = 0;
   TRY(file_->save_index(bytes));
   saved_checksum_ = hash64(bytes);
   return {};
@@ -109,7 +112,10 @@ Status Packer::erase_discarded() {
   for (const HotGroup& group : region_.groups()) {
     for (const HotEntryPtr& entry : group) add_stored_ranges(*entry, live);
   }
+  // After a crash the index is not to name what has been erased. But erasing matters more than that.
+  if (!stale.empty()) std::ignore = save(true);
   for (const Range& range : without(std::move(stale), std::move(live))) TRY(file_->erase(range));
+  TRY(faults_.at("pack.erasing"));
   TRY(save(false));
   free_space_dirty_ = false;
   return {};
@@ -117,6 +123,13 @@ Status Packer::erase_discarded() {
 
 void Packer::release_memory() {
   if (file_) file_->release_memory();
+}
+
+Status Packer::replace_if_lost() {
+  if (file_->is_intact()) return {};
+  const Bytes size = file_->size();
+  TRY(remove());
+  return open(size);
 }
 
 Status Packer::discard_damaged(const Pace& pace) {
@@ -262,11 +275,18 @@ Status Packer::write_missing(Groups& groups, const Pace& pace, bool thorough, Ou
   if (thorough || device_speed_ == 0)
     device_speed_ = file_->measure_speed(space.largest()).value_or(device_speed_);
   for (auto& group : groups) TRY(write_group(group, space, pace, outcome));
-  return {};
+  // A file's new blocks may still be missing from the source's journal, where its times are already. After a
+  // power cut its copy would then match it, and hold other bytes.
+  if (outcome.written_files > 0) std::ignore = sync_directory(source_);
+  return faults_.at("pack.written");
 }
 
 Result<Packer::Outcome> Packer::pack(const std::vector<Usage>& uses, const Pace& pace, bool thorough) {
-  if (thorough) TRY(discard_damaged(pace));
+  TRY(replace_if_lost());
+  if (thorough) {
+    TRY(discard_damaged(pace));
+    if (!file_->load_index()) saved_checksum_ = 0;
+  }
   TRY(erase_discarded());
   // The slack lets a file grow without moving its neighbours.
   Room room{file_->data_area().length / 64 * 63, file_->index_room()};

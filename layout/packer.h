@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/faults.h"
 #include "layout/copier.h"
 #include "layout/free_space.h"
 #include "layout/selection.h"
@@ -35,6 +36,7 @@ class Packer {
   using Groups = std::vector<std::vector<Candidate>>;
 
   Status save(bool free_space_dirty);
+  Status replace_if_lost();
   Status discard_damaged(const Pace& pace);
   void add_listings(Groups& groups, uint64_t room, const Pace& pace) const;
   [[nodiscard]] FreeSpace free_space(const Groups& groups) const;
@@ -47,6 +49,7 @@ class Packer {
   const int state_;
   const int source_;
   HotRegion& region_;
+  const Faults faults_ = Faults::from_environment();
   std::shared_ptr<RegionFile> file_;
   uint64_t device_speed_ = 0;
   bool free_space_dirty_ = false;

@@ -58,6 +58,11 @@ Result<std::unique_ptr<RegionFile>> RegionFile::open(int state, Bytes size) {
   return std::make_unique<RegionFile>(std::move(fd), size);
 }
 
+bool RegionFile::is_intact() const {
+  const auto st = stat_of(fd_.get());
+  return st && st->st_nlink > 0 && st->st_size == as_offset(size_.count);
+}
+
 Range RegionFile::data_area() const {
   // Small regions are given relatively more, since small files have larger entries for their size.
   const uint64_t start =

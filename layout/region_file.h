@@ -23,6 +23,8 @@ class RegionFile {
   RegionFile(Fd fd, Bytes size) : fd_(std::move(fd)), size_(size) {}
 
   [[nodiscard]] Bytes size() const { return size_; }
+  // False once it has been removed or cut.
+  [[nodiscard]] bool is_intact() const;
   [[nodiscard]] Range data_area() const;
   // What an encoded index may take.
   [[nodiscard]] uint64_t index_room() const;
