@@ -45,6 +45,10 @@ Learner::~Learner() {
 }
 
 Status Learner::start() {
+  {
+    const Lock lock(mutex_);
+    history_->drop_torn_tails();
+  }
   thread_ = TRY(start_thread("augur-learn", [this] { run(); }));
   return {};
 }

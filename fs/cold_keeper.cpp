@@ -27,6 +27,7 @@ Clock::duration between_walks(std::chrono::seconds age) {
 }  // namespace
 
 Status ColdKeeper::start() {
+  if (const Status mended = fs_.times.mend(); !mended) log_warning(mended.error().text());
   thread_ = TRY(start_thread("augur-cold", [this] { run(); }));
   return {};
 }

@@ -1,6 +1,7 @@
 #include "layout/shown_times.h"
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include "base/checksum.h"
 #include "base/codec.h"
@@ -145,7 +146,16 @@ void ShownTimes::load() {
     if (real == WallTime() || entries_.size() > kMostShownTimes) entries_.erase({device_, record.inode});
   }
   if (sound) records_ = bytes->size() / kTimesRecord;
+  damaged_ = !sound;
   any_ = !entries_.empty();
+}
+
+Status ShownTimes::mend() {
+  {
+    const Lock writing(writing_);
+    if (!std::exchange(damaged_, false)) return {};
+  }
+  return rewrite();
 }
 
 Status ShownTimes::flush() {
@@ -162,7 +172,10 @@ Status ShownTimes::flush() {
     if (records_) *records_ += bytes.size() / kTimesRecord;
     if (records_ && *records_ <= 2 * live + 1024) {
       const auto fd = open_at(state_, kFile, O_WRONLY | O_APPEND | O_NOFOLLOW);
-      if (fd && write_all(fd->get(), bytes)) return {};
+      const auto before = fd ? stat_of(fd->get()) : fail(ENOENT);
+      if (before && write_all(fd->get(), bytes)) return {};
+      // A full disk takes a part of it.
+      if (before) std::ignore = ftruncate(fd->get(), before->st_size);
     }
   }
   return rewrite();

@@ -43,6 +43,8 @@ class ShownTimes {
   // Appends what has changed. It is not synced: losing it only makes some times move forward.
   Status flush();
   Status rewrite();
+  // Rewrites the file if it was torn or damaged when it was loaded.
+  Status mend();
 
   [[nodiscard]] Stat shown(Stat st) const;
   // The directory is to show that it was changed at `time`.
@@ -77,6 +79,7 @@ class ShownTimes {
   Mutex writing_;
   // How many records the file has; nothing if it cannot be appended to.
   std::optional<uint64_t> records_ LOCKED_BY(writing_);
+  bool damaged_ LOCKED_BY(writing_) = false;
 
   mutable Mutex mutex_;
   absl::flat_hash_map<InodeKey, Entry> entries_ LOCKED_BY(mutex_);

@@ -113,12 +113,18 @@ Result<std::vector<Event>> FrameDecoder::next(std::string_view& bytes) {
   return events;
 }
 
-Status FrameDecoder::next(std::string_view& bytes, std::vector<Event>& events) {
+Result<std::string_view> FrameDecoder::take(std::string_view& bytes) {
   Decoder in(bytes);
-  Decoder body(in.text());
+  const std::string_view body = in.text();
   const uint32_t expected = hash32(bytes.substr(0, bytes.size() - in.rest().size()));
   if (in.word32() != expected || !in.ok()) return fail(EBADMSG);
+  bytes = in.rest();
+  return body;
+}
 
+Status FrameDecoder::next(std::string_view& bytes, std::vector<Event>& events) {
+  std::string_view rest = bytes;
+  Decoder body(TRY(take(rest)));
   const std::string name_bytes = TRY(name_stream_.piece(body.text(), kLargestFrame));
   const std::string table_bytes = TRY(event_stream_.piece(body.rest(), kLargestFrame));
   Decoder names(name_bytes);
@@ -132,7 +138,7 @@ Status FrameDecoder::next(std::string_view& bytes, std::vector<Event>& events) {
     read_event(columns, names, count < events.size() ? events[count] : events.emplace_back());
   events.resize(count);
   if (!sound()) return fail(EBADMSG);
-  bytes = in.rest();
+  bytes = rest;
   return {};
 }
 

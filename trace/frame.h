@@ -49,6 +49,9 @@ class FrameEncoder {
 
 class FrameDecoder {
  public:
+  // Takes one frame off the front of `bytes` and returns its body, if its checksum is right.
+  static Result<std::string_view> take(std::string_view& bytes);
+
   // Takes one frame off the front of `bytes`. EBADMSG if it is torn or damaged; no later frame can be read.
   Result<std::vector<Event>> next(std::string_view& bytes);
   // The same, and faster: the events' memory is used again.

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/directory.h"
+#include "base/file_version.h"
 #include "base/format.h"
 #include "base/text.h"
 #include "trace/frame.h"
@@ -49,6 +50,17 @@ Result<uint64_t> read_segment(int state, uint64_t number,
   return rest.size();
 }
 
+// By the checksums alone, which is much faster than decoding.
+Result<uint64_t> sound_bytes_of(int state, const std::string& name) {
+  const std::string bytes = TRY(read_file(state, name, kLargestSegmentRead));
+  const Status header = kFormat.check_header(bytes);
+  if (!header) return header.error().code == EBADMSG ? Result<uint64_t>(0) : Failure(header.error());
+  std::string_view rest = std::string_view(bytes).substr(Format::kHeaderBytes);
+  while (FrameDecoder::take(rest)) {
+  }
+  return bytes.size() - rest.size();
+}
+
 }  // namespace
 
 Result<std::unique_ptr<HistoryWriter>> HistoryWriter::open(int state, Bytes limit) {
@@ -67,6 +79,25 @@ Result<std::unique_ptr<HistoryWriter>> HistoryWriter::open(int state, Bytes limi
 
 HistoryWriter::HistoryWriter(int state, Bytes limit) : state_(state), limit_(limit) {}
 HistoryWriter::~HistoryWriter() = default;
+
+void HistoryWriter::drop_torn_tails() {
+  // The kernel has written out what is older than the latest change by this much.
+  constexpr auto kMayBeUnwritten = 1min;
+  constexpr size_t kMostLookedAt = 16;
+  std::optional<WallTime> latest;
+  for (size_t i = segments_.size(); i-- > 0 && segments_.size() - i <= kMostLookedAt;) {
+    Segment& segment = segments_[i];
+    const std::string name = segment_name(segment.number);
+    const auto st = stat_at(state_, name);
+    if (!st) continue;
+    if (!latest) latest = to_wall_time(st->st_mtim);
+    if (to_wall_time(st->st_mtim) < *latest - kMayBeUnwritten) break;
+    const auto sound = sound_bytes_of(state_, name);
+    if (!sound || *sound == segment.bytes) continue;
+    const auto file = open_at(state_, name, O_WRONLY | O_NOFOLLOW);
+    if (file && ftruncate(file->get(), static_cast<off_t>(*sound)) == 0) segment.bytes = *sound;
+  }
+}
 
 Status HistoryWriter::append(const Event& event) {
   if (!encoder_) encoder_ = std::make_unique<FrameEncoder>();
@@ -94,7 +125,11 @@ Status HistoryWriter::write_frame(std::string frame) {
     segments_.push_back({position_.segment, 0});
     frame.insert(0, kFormat.header());
   }
-  TRY(write_all(file_.get(), frame));
+  if (Status written = write_all(file_.get(), frame); !written) {
+    // A full disk takes a part of it.
+    std::ignore = ftruncate(file_.get(), static_cast<off_t>(segments_.back().bytes));
+    return written;
+  }
   segments_.back().bytes += frame.size();
   ++position_.frame;
   return {};

@@ -34,6 +34,8 @@ class HistoryWriter {
   HistoryWriter(int state, Bytes limit);
   ~HistoryWriter();
 
+  // Cuts off what a power cut has left of the last frames. Call it before appending.
+  void drop_torn_tails();
   // On failure the unwritten events are lost, and later ones go to a new segment.
   Status append(const Event& event);
   Status flush();
