@@ -4,6 +4,7 @@ layout_library = static_library(
   'auditor.cpp',
   'cold/census.cpp',
   'cold/gzip.cpp',
+  'cold/leftovers.cpp',
   'cold/names.cpp',
   'cold/notes.cpp',
   'cold/swap.cpp',

@@ -1,11 +1,13 @@
 // Commands about cold files, and the check of all that is stored.
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include "base/path.h"
 #include "base/thread.h"
 #include "fs/commands/commands.h"
 #include "fs/state_check.h"
+#include "layout/cold/leftovers.h"
 
 namespace augurfs::commands {
 namespace {
@@ -75,7 +77,8 @@ const char* problem_of_lookalike(Services& services, const std::string& path) {
   const auto fd = open_at(directory->get(), name, O_PATH | O_NOFOLLOW);
   if (!fd || shown_name(directory->get(), name)) return nullptr;
   if (SwapNote::is_aside(name))
-    return "an interrupted change has left it; delete it if the file beside it is whole";
+    return "an interrupted change has left it; if check --repair keeps it, delete it if the file beside it "
+           "is whole";
   if (has_unreadable_label(fd->get(), name))
     return "it is a cold file whose label is damaged or from a newer release";
   const auto opened = reopen_quietly(fd->get());
@@ -83,6 +86,33 @@ const char* problem_of_lookalike(Services& services, const std::string& path) {
   const bool shadowed =
       label && cold_name(label->name) == name && is_cold_file_for(directory->get(), label->name);
   return shadowed ? "it is a cold file whose name another file has taken; gunzip gives its bytes" : nullptr;
+}
+
+// Removes what an interrupted change has left, if its note is lost and it holds nothing of its own.
+Status remove_if_redundant(Services& services, const std::string& path) {
+  Filesystem& fs = services.filesystem;
+  const std::string name(base_name(path));
+  const Fd directory =
+      TRY(open_beneath(fs.source.fd->get(), std::string(parent_of(path)), O_PATH | O_DIRECTORY));
+  const InodeKey key = InodeKey::of(TRY(stat_of(directory.get())));
+  // The plain file must not go between the comparison and the removal.
+  const Gates::Pass pass(fs.gates,
+                         {{name_gate(key, name), Gates::Way::alone}, {listing_gate(key), Gates::Way::alone}});
+  if (shown_name(directory.get(), name) || !TRY(is_redundant(directory.get(), name))) return {};
+  return check(unlinkat(directory.get(), name.c_str(), 0));
+}
+
+Status remove_leftovers(const Call& call) {
+  std::vector<std::string> paths;
+  TRY(call.services.filesystem.compressor.for_each_cold(call.path, until_unmounted(call.services),
+                                                        [&](const std::string& path, const Stored& stored) {
+                                                          if (!stored.cold) paths.push_back(path);
+                                                          return Status();
+                                                        }));
+  // One that stands aside may be told only by a cold file that is to go too. What stays is reported.
+  std::ranges::partition(paths, [](const std::string& path) { return SwapNote::is_aside(base_name(path)); });
+  for (const std::string& path : paths) std::ignore = remove_if_redundant(call.services, path);
+  return {};
 }
 
 // Runs `work` on each cold file, several at a time.
@@ -145,6 +175,7 @@ Result<Json> check_all(const Call& call) {
   Json state = Json::array();
   for (const StateProblem& problem : check_state(services, repair))
     state.push_back({{"file", problem.file}, {"problem", problem.problem}, {"repaired", problem.repaired}});
+  if (repair) TRY(remove_leftovers(call));
 
   Findings findings(services);
   const auto verify = [&](const std::string& path) { return verify_cold(call, path); };

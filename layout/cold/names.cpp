@@ -45,26 +45,53 @@ bool may_stand_for(std::string_view name) {
          !looks_cold(name);
 }
 
-// `name` is empty where it is not known, because the stored one is cut short.
-std::optional<Stored> recognise(int directory, const std::string& stored, std::string_view name) {
-  if (!name.empty() && !may_stand_for(name)) return std::nullopt;
-  const auto fd = open_at(directory, stored, O_PATH | O_NOFOLLOW);
-  const auto st = fd ? stat_of(fd->get()) : fail(ENOENT);
-  if (!st || !S_ISREG(st->st_mode)) return std::nullopt;
+// Whether a failure says nothing about the file, so that it may be a cold one all the same.
+bool leaves_in_doubt(const Error& error) {
+  return !leads_nowhere(error) && error.code != EACCES && error.code != EPERM && error.code != ENAMETOOLONG &&
+         error.code != EINVAL && error.code != EILSEQ && error.code != EPROTONOSUPPORT;
+}
 
-  const auto marks = xattr_names(proc_path(fd->get())).value_or(std::vector<std::string>());
-  if (std::ranges::find(marks, kOwnMark) != marks.end()) return std::nullopt;
+Failure not_cold_unless_in_doubt(const Error& error) {
+  return leaves_in_doubt(error) ? Failure(error) : fail(ENOENT);
+}
+
+// ENOENT if it is no cold file. `name` is empty where it is not known, because the stored one is cut short.
+Result<Stored> recognise(int directory, const std::string& stored, std::string_view name) {
+  if (!name.empty() && !may_stand_for(name)) return fail(ENOENT);
+  const auto fd = open_at(directory, stored, O_PATH | O_NOFOLLOW);
+  if (!fd) return not_cold_unless_in_doubt(fd.error());
+  const Stat st = TRY(stat_of(fd->get()));
+  if (!S_ISREG(st.st_mode)) return fail(ENOENT);
+
+  auto listed = xattr_names(proc_path(fd->get()));
+  if (!listed && listed.error().code == EIO) return Failure(listed.error());
+  const auto marks = std::move(listed).value_or(std::vector<std::string>());
+  if (std::ranges::find(marks, kOwnMark) != marks.end()) return fail(ENOENT);
   const std::string prefix = cold_mark_prefix(stored);
   for (const std::string_view mark : marks) {
     if (name.empty() || !mark.starts_with(prefix)) continue;
     if (auto label = label_in_mark(mark.substr(prefix.size()), name))
-      return Stored{stored, *st, std::move(label)};
+      return Stored{stored, st, std::move(label)};
   }
 
   const auto opened = with_owner_rights(fd->get(), [&] { return reopen_quietly(fd->get()); });
-  const auto label = opened ? ColdReader::label_of(opened->get()) : fail(EACCES);
-  if (!label || !may_stand_for(label->name) || cold_name(label->name) != stored) return std::nullopt;
-  return Stored{stored, *st, *label};
+  if (!opened) return not_cold_unless_in_doubt(opened.error());
+  const auto label = ColdReader::label_of(opened->get());
+  if (!label) return label.error().code == EBADMSG ? fail(ENOENT) : not_cold_unless_in_doubt(label.error());
+  if (!may_stand_for(label->name) || cold_name(label->name) != stored) return fail(ENOENT);
+  return Stored{stored, st, *label};
+}
+
+std::string_view name_in(std::string_view stored) {
+  return stored.substr(0, stored.size() < NAME_MAX ? stored.size() - kColdSuffix.size() : 0);
+}
+
+// ENOENT if the entry is shown under its own name.
+Result<std::string> name_stood_for(int directory, const std::string& stored) {
+  if (!looks_cold(stored)) return fail(ENOENT);
+  Stored found = TRY(recognise(directory, stored, name_in(stored)));
+  if (!found.cold || stat_at(directory, found.cold->name)) return fail(ENOENT);
+  return std::move(found.cold->name);
 }
 
 }  // namespace
@@ -88,12 +115,13 @@ Stat as_plain(Stat st, const std::optional<ColdLabel>& cold) {
 
 Result<Stored> find_stored(int directory, const std::string& name) {
   const auto st = stat_at(directory, name);
-  if (st && S_ISREG(st->st_mode) && shown_name(directory, name)) return fail(ENOENT);
-  if (st) return Stored{name, *st};
-  if (st.error().code == ENOENT && name.size() <= NAME_MAX) {
-    if (auto cold = recognise(directory, cold_name(name), name)) return std::move(*cold);
-  }
-  return Failure(st.error());
+  if (!st && st.error().code == ENOENT && name.size() <= NAME_MAX)
+    return recognise(directory, cold_name(name), name);
+  if (!st) return Failure(st.error());
+  const auto stands_for = S_ISREG(st->st_mode) ? name_stood_for(directory, name) : fail(ENOENT);
+  if (stands_for) return fail(ENOENT);
+  if (stands_for.error().code != ENOENT) return Failure(stands_for.error());
+  return Stored{name, *st};
 }
 
 Result<Stored> find_stored_beneath(int source, const std::string& path) {
@@ -106,16 +134,19 @@ Result<Stored> find_stored_beneath(int source, const std::string& path) {
 }
 
 std::optional<std::string> shown_name(int directory, const std::string& stored) {
-  if (!looks_cold(stored)) return std::nullopt;
-  const size_t length = stored.size() < NAME_MAX ? stored.size() - kColdSuffix.size() : 0;
-  const std::optional<Stored> found =
-      recognise(directory, stored, std::string_view(stored).substr(0, length));
-  if (!found || !found->cold || stat_at(directory, found->cold->name)) return std::nullopt;
-  return found->cold->name;
+  auto name = name_stood_for(directory, stored);
+  if (name) return std::move(*name);
+  if (name.error().code == ENOENT) return std::nullopt;
+  // Where the disk fails, the name is the best guess. Using it gives the error.
+  std::string guess(name_in(stored));
+  if (!may_stand_for(guess) || stat_at(directory, guess)) return std::nullopt;
+  return guess;
 }
 
-bool is_cold_file_for(int directory, const std::string& name) {
-  return recognise(directory, cold_name(name), name).has_value();
+Result<bool> has_cold_file(int directory, const std::string& name) {
+  const auto found = recognise(directory, cold_name(name), name);
+  if (!found && found.error().code != ENOENT) return Failure(found.error());
+  return found.has_value();
 }
 
 bool has_unreadable_label(int fd, const std::string& stored) {

@@ -34,7 +34,10 @@ Result<Stored> find_stored_beneath(int source, const std::string& path);
 // The name that an entry stands for, if it is a cold file.
 std::optional<std::string> shown_name(int directory, const std::string& stored);
 // Whether the entry is a cold file for `name`, even if that name is taken.
-bool is_cold_file_for(int directory, const std::string& name);
+Result<bool> has_cold_file(int directory, const std::string& name);
+inline bool is_cold_file_for(int directory, const std::string& name) {
+  return has_cold_file(directory, name).value_or(false);
+}
 
 // Whether a file that is not taken for a cold one was made as one: it has the mark, or a newer label.
 bool has_unreadable_label(int fd, const std::string& stored);

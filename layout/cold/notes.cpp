@@ -8,6 +8,7 @@
 
 #include "base/checksum.h"
 #include "base/directory.h"
+#include "base/file_copy.h"
 #include "base/log.h"
 #include "base/text.h"
 
@@ -36,11 +37,15 @@ std::string note_text(SwapNote::Kind kind, uint64_t inode, std::string_view path
 
 Result<SwapNote::Left> read_note(int state, const std::string& name) {
   const std::string text = TRY(read_link(state, name));
-  if (number_after(text, kNoteMagic) > kNoteVersion) {
+  const std::vector<std::string_view> words = split(text, ' ');
+  if (words.size() < 4) return fail(EBADMSG);
+  // The checksum of any later version is to cover the version too, so that damage cannot pass for one.
+  const std::string versioned =
+      fmt::format("{}{}", words[1], std::string_view(words[2].end(), text.data() + text.size()));
+  if (number_after(text, kNoteMagic) > kNoteVersion && words[2] == fmt::format("{:x}", hash32(versioned))) {
     return fail(EPROTONOSUPPORT,
                 "the note " + name + " comes from a newer release; upgrade augurfs or give another --state");
   }
-  const std::vector<std::string_view> words = split(text, ' ');
   if (words.size() < 5 || words[4].end() == text.data() + text.size()) return fail(EBADMSG);
   SwapNote::Left left{static_cast<SwapNote::Kind>(words[3].front()),
                       {words[4].end() + 1, text.data() + text.size()},
@@ -58,15 +63,22 @@ Result<std::vector<std::string>> note_names(int state) {
 
 }  // namespace
 
-SwapNote::SwapNote(int state, Kind kind, const std::string& path, const Stat& file)
+SwapNote::SwapNote(int state, Kind kind, const Site& site, const Stat& file)
     : state_(state), id_(new_note_id()) {
   const std::string name = std::string(kNotePrefix) + id_;
-  written_ = !path.empty() && symlinkat(note_text(kind, file.st_ino, path).c_str(), state, name.c_str()) == 0;
-  if (const auto folder = stat_of(state); written_ && folder && folder->st_dev != file.st_dev) fsync(state);
+  written_ = !site.path.empty() &&
+             symlinkat(note_text(kind, file.st_ino, site.path).c_str(), state, name.c_str()) == 0;
+  if (const auto folder = stat_of(state); !written_ || (folder && folder->st_dev == file.st_dev)) return;
+  directory_apart_ = site.directory;
+  if (fsync(state) == 0) return;
+  unlinkat(state, name.c_str(), 0);
+  written_ = false;
 }
 
 SwapNote::~SwapNote() {
-  if (written_) unlinkat(state_, (std::string(kNotePrefix) + id_).c_str(), 0);
+  // Nothing else keeps two disks in order.
+  if (written_ && (!directory_apart_ || sync_directory(*directory_apart_)))
+    unlinkat(state_, (std::string(kNotePrefix) + id_).c_str(), 0);
 }
 
 std::string SwapNote::aside() const { return aside_for(id_); }
@@ -90,6 +102,7 @@ Result<size_t> SwapNote::mend_all(int state, const std::function<Status(const Le
   const std::vector<std::string> names = TRY(note_names(state));
   for (const std::string& name : names) {
     const auto left = read_note(state, name);
+    if (!left) log_warning("the note of an interrupted change cannot be read; run augurfs check --repair");
     const Status mended = left ? mend(*left) : Status();
     if (mended) {
       unlinkat(state, name.c_str(), 0);

@@ -1,10 +1,19 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "base/fd.h"
 
 namespace augurfs {
+
+// A name in a directory of the source.
+struct Site {
+  int directory;
+  std::string name;
+  // From the top of the source; empty if that is not known.
+  std::string path;
+};
 
 // Says in the state folder that a file is between its two forms, so that what a crash leaves can be cleared
 // away. No byte depends on it: there is a whole copy under one of the two names at every step. It is
@@ -22,8 +31,9 @@ class SwapNote {
     std::string aside;
   };
 
-  // Where the note cannot be written, as on a full disk, there is none.
-  SwapNote(int state, Kind kind, const std::string& path, const Stat& file);
+  // Where the note cannot be written, as on a full disk, there is none. The site's directory must stay open
+  // while it lives.
+  SwapNote(int state, Kind kind, const Site& site, const Stat& file);
   SwapNote(const SwapNote&) = delete;
   SwapNote& operator=(const SwapNote&) = delete;
   ~SwapNote();
@@ -45,6 +55,8 @@ class SwapNote {
  private:
   const int state_;
   const std::string id_;
+  // The site's, if that is on another filesystem.
+  std::optional<int> directory_apart_;
   bool written_ = false;
 };
 

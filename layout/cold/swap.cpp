@@ -7,10 +7,12 @@
 #include <csignal>
 #include <cstdio>
 
+#include "base/extent.h"
 #include "base/file_copy.h"
 #include "base/filesystem_kind.h"
 #include "base/log.h"
 #include "base/path.h"
+#include "layout/cold/leftovers.h"
 
 namespace augurfs {
 namespace {
@@ -75,9 +77,10 @@ Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
 }
 
 // What a freeze has moved aside is its own to empty, unless someone got to write to it or to replace it.
-bool is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& aside) {
+Result<bool> is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& aside) {
   if (left.kind != SwapNote::Kind::freezing || aside.st_size == 0) return false;
   const auto cold = stat_at(site.directory, cold_name(site.name));
+  if (!cold && cold.error().code != ENOENT) return Failure(cold.error());
   const bool is_original = aside.st_ino == left.inode && aside.st_nlink == 1;
   if (!cold || !S_ISREG(aside.st_mode)) return !is_original;
   if (is_original && FileVersion::of(*cold).mtime == FileVersion::of(aside).mtime) return false;
@@ -88,7 +91,11 @@ bool is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& 
                 0));
     return bytes;
   };
-  return start_of(left.aside).value_or("") != start_of(cold_name(site.name)).value_or("");
+  // A power cut can leave zeros in place of what was being written.
+  const std::string start = TRY(start_of(left.aside));
+  const bool unwritten =
+      is_original && TRY(holds_only_parts_of(site.directory, left.aside, cold_name(site.name)));
+  return !unwritten && start != TRY(start_of(cold_name(site.name)));
 }
 
 }  // namespace
@@ -126,8 +133,7 @@ Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_
                              const std::function<bool()>& interrupted) const {
   const Fd from = TRY(reopen_quietly(TRY(open_same(site.directory, site.name, plain)).get()));
   // From here on a store through a mapping updates the file's times.
-  TRY(check(sync_file_range(
-      from.get(), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER)));
+  TRY(write_out(from.get()));
   Fd to = TRY(open_at(site.directory, ".", O_TMPFILE | O_RDWR, 0600));
   const ColdLabel label = label_for(site, plain);
   TRY(write_cold(from.get(), label, {to.get(), most_bytes, interrupted}));
@@ -197,7 +203,7 @@ Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const
       now.st_atim.tv_sec != plain.st_atim.tv_sec)
     return fail(EBUSY);
 
-  SwapNote note(state_, SwapNote::Kind::freezing, site.path, plain);
+  SwapNote note(state_, SwapNote::Kind::freezing, site, plain);
   if (!note.is_written()) return fail(ENOSPC, "the state folder cannot be written");
   const ShownTimes::Hold hold(times_, place->get());
   TRY(put_aside(site, note, leased.get(), prepared));
@@ -213,17 +219,19 @@ Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const
 Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
   if (left.kind == SwapNote::Kind::emptying) {
     const auto cold = open_at(site.directory, cold_name(site.name), O_PATH | O_NOFOLLOW);
-    const auto st = cold ? stat_of(cold->get()) : fail(ENOENT);
-    return st && st->st_ino == left.inode && st->st_size == 0 ? name_emptied(site, cold->get()) : Status();
+    if (!cold) return cold.error().code == ENOENT ? Status() : Failure(cold.error());
+    const Stat st = TRY(stat_of(cold->get()));
+    return st.st_ino == left.inode && st.st_size == 0 ? name_emptied(site, cold->get()) : Status();
   }
   const auto plain = stat_at(site.directory, site.name);
-  const bool has_cold = is_cold_file_for(site.directory, site.name);
+  if (!plain && plain.error().code != ENOENT) return Failure(plain.error());
+  const bool has_cold = TRY(has_cold_file(site.directory, site.name));
   if (plain && has_cold && plain->st_ino == left.inode) TRY(drop(site, cold_name(site.name)));
   const auto aside = stat_at(site.directory, left.aside);
   if (!aside) return aside.error().code == ENOENT ? Status() : Failure(aside.error());
   // With neither name there, nothing says that this is not the only copy.
   if (!plain && !has_cold) return {};
-  if (is_anothers_work(site, left, *aside)) {
+  if (TRY(is_anothers_work(site, left, *aside))) {
     log_warning(
         site.path +
         " was written while it was being compressed; both versions are kept, and augurfs check names them");
@@ -270,6 +278,14 @@ Status ColdSwap::name_emptied(const Site& site, int original) const {
 }
 
 Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
+  // Emptying cannot be undone, so whatever could keep it from being finished is looked for first.
+  if (geteuid() != 0 && cold.st.st_uid != geteuid() &&
+      filesystem_kind(site.directory) == FilesystemKind::local)
+    return fail(EACCES,
+                "the cold file belongs to another user; run augurfs restore on it as that user or as root");
+  TRY(quietly(site.directory, [&] {
+    return check(faccessat(AT_FDCWD, proc_path(site.directory).c_str(), W_OK, AT_EACCESS));
+  }));
   const Fd original = TRY(open_same(site.directory, cold.name, cold.st));
   const ShownTimes::Hold hold(times_, original.get());
   // With nothing to keep it needs no copy, and works on a full disk.
@@ -277,7 +293,7 @@ Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
       how.length == 0 && cold.st.st_nlink == 1 && filesystem_kind(site.directory) == FilesystemKind::local;
   if (!empties) TRY(check_room_to_thaw(site.directory, cold, how));
   const SwapNote::Kind kind = empties ? SwapNote::Kind::emptying : SwapNote::Kind::thawing;
-  SwapNote note(state_, kind, site.path, cold.st);
+  SwapNote note(state_, kind, site, cold.st);
   const auto go_on = [&]() -> Status {
     if (empties) {
       const Fd file = TRY(open_to_refill(original.get()));
@@ -317,7 +333,9 @@ Result<size_t> ColdSwap::recover() const {
   return SwapNote::mend_all(state_, [&](const SwapNote::Left& left) -> Status {
     const auto directory = open_beneath(source_, std::string(parent_of(left.path)), O_PATH | O_DIRECTORY);
     if (!directory) return leads_nowhere(directory.error()) ? Status() : Failure(directory.error());
-    return mend({directory->get(), std::string(base_name(left.path)), left.path}, left);
+    const Site site{directory->get(), std::string(base_name(left.path)), left.path};
+    TRY(mend(site, left));
+    return sync_names(site);
   });
 }
 

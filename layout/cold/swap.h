@@ -7,14 +7,6 @@
 
 namespace augurfs {
 
-// A name in a directory of the source.
-struct Site {
-  int directory;
-  std::string name;
-  // From the top of the source; empty if that is not known.
-  std::string path;
-};
-
 struct Thawing {
   static constexpr uint64_t kAll = UINT64_MAX;
 
@@ -49,7 +41,7 @@ class ColdSwap {
 
   // Hold this from before a plain file is renamed onto the name of a cold one until that is removed.
   [[nodiscard]] SwapNote note_replacement(const Site& site, const Stat& newcomer) const {
-    return {state_, SwapNote::Kind::replacing, site.path, newcomer};
+    return {state_, SwapNote::Kind::replacing, site, newcomer};
   }
   // Clears up after a crash. Returns how many files were between their forms.
   [[nodiscard]] Result<size_t> recover() const;
