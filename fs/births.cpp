@@ -20,11 +20,14 @@ using able::Property;
 constexpr double kLikelyToDie = 0.7;
 constexpr auto kLongestStay = able::kShortLife + 100ms;
 constexpr auto kTidiedAfter = 5s;
+constexpr size_t kMostSpoiled = 4096;
+constexpr auto kLongestBetweenRescues = 30s;
 
 }  // namespace
 
 Status Births::start() {
-  if (policy_ != BornHot::never) thread_ = TRY(start_thread("augur-births", [this] { run(); }));
+  if (policy_ != BornHot::never || nursery_.has_stranded())
+    thread_ = TRY(start_thread("augur-births", [this] { run(); }));
   return {};
 }
 
@@ -53,9 +56,12 @@ std::optional<uint64_t> Births::allowance_for(const able::Birth& birth) const {
 }
 
 bool Births::is_ready() {
+  if (nursery_.has_stranded()) return false;
   const Lock lock(mutex_);
   if (!ready_) {
     const Status opened = nursery_.open();
+    // A disk that is full now may not stay so.
+    if (!opened && (opened.error().code == ENOSPC || opened.error().code == EDQUOT)) return false;
     if (!opened) log_info("no files will be born in the hot region: " + opened.error().text());
     ready_ = opened.has_value();
   }
@@ -80,7 +86,7 @@ Births::NewbornPtr Births::bear(const Place& directory, const able::Birth& birth
   const std::shared_lock unpaused(pausing_, std::try_to_lock);
   if (!unpaused || fs_.tree.path_of(directory.node) != parent_of(birth.path)) return nullptr;
 
-  const auto crib = nursery_.reserve(birth.path);
+  const auto crib = nursery_.reserve(birth.path, directory.fd->get());
   if (!crib || !create(**crib)) return nullptr;
   const Stat st = (*crib)->renumbered(stat_of((*crib)->fd()->get()).value_or(Stat()));
   fs_.times.stamp(directory.st, to_wall_time(st.st_ctim));
@@ -90,6 +96,7 @@ Births::NewbornPtr Births::bear(const Place& directory, const able::Birth& birth
                                               std::make_shared<const Form>(Form{{}, *crib, *allowance})});
 
   const Lock lock(mutex_);
+  spoiled_.erase(newborn->key);
   entries_[{newborn->directory, name}] = {newborn, Clock::now() + kLongestStay};
   any_ = true;
   ++counts_.born;
@@ -165,6 +172,11 @@ Status Births::move_handles(InodeKey key, const Nursery::Crib& crib, const std::
     replacements.emplace_back(handle->fd, TRY(with_owner_rights(twin, [&] { return reopen(twin, flags); })));
   }
   TRY(move());
+  if (crib.is_spoiled()) {
+    const Lock lock(mutex_);
+    if (spoiled_.size() >= kMostSpoiled) spoiled_.erase(spoiled_.begin());
+    spoiled_.insert(key);
+  }
   for (const auto& [old, fresh] : replacements) {
     while (dup3(fresh.get(), old->get(), O_CLOEXEC) < 0 && (errno == EINTR || errno == EBUSY)) {
     }
@@ -216,12 +228,33 @@ Result<std::unique_lock<std::shared_mutex>> Births::settle_all() {
     if (const Status status = settle(newborn); !status) all = status;
   }
   TRY(std::move(all));
+  // After a power cut they would come back at paths that mean something else.
+  nursery_.sync_departures(false);
   return paused;
+}
+
+Status Births::finish_sync(const Node& node) {
+  nursery_.sync_departures(S_ISDIR(node.type));
+  const Lock lock(mutex_);
+  return spoiled_.erase(node.key) > 0 ? fail(EIO) : Status();
 }
 
 Births::Counts Births::counts() const {
   const Lock lock(mutex_);
   return {counts_.born, counts_.died_unwritten, entries_.size()};
+}
+
+// Those that a killed daemon has left, and for which the source had no room when this one started.
+void Births::rescue_stranded() {
+  for (Clock::duration pause = 250ms; nursery_.has_stranded();
+       pause = std::min<Clock::duration>(2 * pause, kLongestBetweenRescues)) {
+    {
+      const Lock lock(mutex_);
+      if (!stopping_) changed_.wait_for(mutex_, pause);
+      if (stopping_) return;
+    }
+    if (guarded([&] { return nursery_.recover(); })) log_info("recovered the last files after a crash");
+  }
 }
 
 // Returns false when it is time to stop. A birth wakes it only if it has nothing to wait for.
@@ -235,6 +268,7 @@ bool Births::await_work() {
 }
 
 void Births::run() {
+  rescue_stranded();
   for (std::string trouble; await_work();) {
     const Clock::time_point now = Clock::now();
     for (const NewbornPtr& newborn : select([&](const Entry& entry) { return entry.due <= now; })) {

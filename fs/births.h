@@ -1,6 +1,7 @@
 #pragma once
 
 #include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include <atomic>
 #include <shared_mutex>
@@ -60,6 +61,9 @@ class Births {
   // directory.
   Result<std::unique_lock<std::shared_mutex>> settle_all();
 
+  // The last step of a program's fsync. EIO, once, if the file lost bytes while it was newborn.
+  Status finish_sync(const Node& node);
+
   [[nodiscard]] Counts counts() const;
 
  private:
@@ -74,6 +78,7 @@ class Births {
   [[nodiscard]] std::vector<NewbornPtr> select(const std::function<bool(const Entry&)>& wanted) const;
   Status move_handles(InodeKey key, const Nursery::Crib& crib, const std::function<Status()>& move);
   void strike(const Newborn& newborn);
+  void rescue_stranded();
   bool await_work();
   void run();
 
@@ -89,6 +94,7 @@ class Births {
   std::optional<bool> ready_ LOCKED_BY(mutex_);
   // When the names of the last ones are to be erased from the register.
   std::optional<Clock::time_point> tidy_at_ LOCKED_BY(mutex_);
+  absl::flat_hash_set<InodeKey> spoiled_ LOCKED_BY(mutex_);
   bool stopping_ LOCKED_BY(mutex_) = false;
   Counts counts_ LOCKED_BY(mutex_);
   std::jthread thread_;

@@ -26,7 +26,7 @@
 namespace augurfs {
 namespace {
 
-constexpr Format kRegisterFormat{"register of births", "AUGURBRN", 1};
+constexpr Format kRegisterFormat{"register of births", "AUGURBRN", 2};
 constexpr const char* kNurseryFolder = "born";
 constexpr const char* kRegisterFile = "births";
 constexpr size_t kSlotBytes = 1024;
@@ -60,10 +60,38 @@ bool passes_something_on(int directory) {
   return (flags & ~static_cast<unsigned>(FS_INDEX_FL | FS_EXTENT_FL | FS_INLINE_DATA_FL | FS_TOPDIR_FL)) != 0;
 }
 
-// A sync may have promised that it is on the disk. Its copy must then be, before it is removed.
-bool may_have_been_synced(int fd) {
+// Nothing if it has no blocks, or its filesystem does not say.
+std::optional<bool> has_been_written_out(int fd) {
   const std::optional<Extent> first = first_extent(fd);
-  return first && (first->flags & FIEMAP_EXTENT_DELALLOC) == 0;
+  return first ? std::optional((first->flags & FIEMAP_EXTENT_DELALLOC) == 0) : std::nullopt;
+}
+
+Result<Fd> open_crib(int fd) {
+  return with_owner_rights(fd, [&] { return reopen_quietly(fd); });
+}
+
+struct Origin {
+  uint64_t inode = 0;
+  std::optional<WallTime> made;
+};
+
+Origin origin_of(int fd) {
+  struct statx st{};
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &st) != 0) return {};
+  if ((st.stx_mask & STATX_BTIME) == 0) return {st.stx_ino, {}};
+  return {st.stx_ino, to_wall_time({st.stx_btime.tv_sec, st.stx_btime.tv_nsec})};
+}
+
+// Inode numbers are soon used again.
+uint64_t identity_of(int directory) {
+  const Origin origin = origin_of(directory);
+  return origin.inode ^ static_cast<uint64_t>(origin.made.value_or(WallTime()).time_since_epoch().count());
+}
+
+// What a file is called if it cannot have its name. That is empty if its directory is gone.
+std::string recovered_name(const std::string& name, const std::string& crib_name) {
+  const std::string suffix = "augurfs-recovered-" + crib_name;
+  return name.empty() ? suffix : name.substr(0, NAME_MAX - 1 - suffix.size()) + "." + suffix;
 }
 
 }  // namespace
@@ -87,7 +115,7 @@ Status Nursery::open() {
   if (filesystem_kind(source_) != FilesystemKind::local || filesystem_kind(state_) != FilesystemKind::local)
     return fail(EOPNOTSUPP, "the source and the state folder must be on ext4, XFS, btrfs, F2FS or tmpfs");
   if (mkdirat(state_, kNurseryFolder, 0700) != 0 && errno != EEXIST) return fail_errno();
-  folder_ = TRY(open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
+  if (!folder_) folder_ = TRY(open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
   if (!TRY(list_names(folder_.get())).empty())
     return fail(EBUSY, "some that were born earlier are still to be moved");
   if (passes_something_on(folder_.get()))
@@ -119,7 +147,7 @@ bool Nursery::can_stand_in_for(int directory, const Stat& st) {
   return true;
 }
 
-Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path) {
+Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path, int directory) {
   std::shared_ptr<Crib> crib;
   size_t slot = 0;
   size_t taken = 0;
@@ -148,6 +176,7 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path)
   Encoder out;
   out.text(path);
   out.number(crib->key_.inode);
+  out.word64(identity_of(directory));
   out.word64(hash64(out.bytes(), hash64(crib->name_)));
   if (out.bytes().size() > kSlotBytes) return fail(ENAMETOOLONG);
   TRY(write_at(register_.get(), out.bytes(), slot_offset(slot)));
@@ -177,6 +206,7 @@ void Nursery::vacate(Crib& crib) {
 Status Nursery::remove(Crib& crib) {
   TRY(faults_.at("birth.dying"));
   if (unlinkat(folder_.get(), crib.name_.c_str(), 0) != 0 && errno != ENOENT) return fail_errno();
+  unsynced_departures_ = true;
   vacate(crib);
   return {};
 }
@@ -185,13 +215,17 @@ Status Nursery::fill_twin(Crib& crib) const {
   crib.twin_used_ = true;
   const int fd = crib.fd_->get();
   const FileAttributes attributes = TRY(FileAttributes::of(fd));
-  TRY(copy_contents(TRY(with_owner_rights(fd, [&] { return reopen_quietly(fd); })).get(), crib.twin_.get()));
+  const Fd from = TRY(open_crib(fd));
+  // Pages that could not be written out may have been dropped since. The handles that would have been told so
+  // are about to be replaced.
+  if (sync_file_range(from.get(), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE) != 0) crib.spoiled_ = true;
+  TRY(copy_contents(from.get(), crib.twin_.get()));
   TRY(attributes.give_to(crib.twin_.get()));
   return faults_.at("birth.copied");
 }
 
 Status Nursery::give_name(const Crib& crib, int directory, const std::string& name) const {
-  if (is_cold_file_for(directory, name)) return fail(EEXIST);
+  if (TRY(has_cold_file(directory, name))) return fail(EEXIST);
   // The directory may have been made read-only since.
   return with_owner_rights(directory, [&] {
     return crib.twin_ ? link_descriptor(crib.twin_.get(), directory, name)
@@ -200,34 +234,58 @@ Status Nursery::give_name(const Crib& crib, int directory, const std::string& na
   });
 }
 
+// sync(1) does not reach the daemon, and may have promised that the file is on the disk. Its copy must then
+// be, before it is removed.
+bool Nursery::may_have_been_synced(const Crib& crib) {
+  const auto file = open_crib(crib.fd_->get());
+  if (!file) return true;
+  if (const std::optional<bool> written = has_been_written_out(file->get())) return *written;
+  // Of an empty file, only its record can tell.
+  const Lock lock(mutex_);
+  return !register_ || has_been_written_out(register_.get()).value_or(false);
+}
+
+// Returns the directory that the file is then in.
+Result<int> Nursery::place(Crib& crib, int directory, const std::string& name) {
+  if (crib.twin_) TRY(fill_twin(crib));
+  if (crib.twin_ && may_have_been_synced(crib)) TRY(check(fsync(crib.twin_.get())));
+  Status named = directory < 0 ? fail(ENOENT) : give_name(crib, directory, name);
+  if (named) return directory;
+  const bool is_gone = named.error().code == ENOENT;
+  if (!is_gone && named.error().code != EEXIST) return Failure(named.error());
+  // Its directory may have been what kept others from it.
+  if (is_gone) TRY(check(chmod(proc_path(crib.twin_ ? crib.twin_.get() : crib.fd_->get()).c_str(), 0600)));
+  const std::string other = recovered_name(is_gone ? "" : name, crib.name_);
+  TRY(give_name(crib, is_gone ? source_ : directory, other));
+  log_warning(fmt::format("the place of the new file {} was changed beneath the mount; it is kept as {}",
+                          name, other));
+  return is_gone ? source_ : directory;
+}
+
 Status Nursery::move_out(Crib& crib, int directory, const std::string& name) {
   TRY(faults_.at("birth.moving"));
-  if (crib.twin_) TRY(fill_twin(crib));
-  const int file = crib.twin_ ? crib.twin_.get() : crib.fd_->get();
-  Status named = directory < 0 ? fail(ENOENT) : give_name(crib, directory, name);
-  const bool as_meant = named.has_value();
-  std::string other = "augurfs-recovered-" + crib.name_;
-  if (!named && named.error().code == EEXIST) {
-    other = name.substr(0, NAME_MAX - 1 - other.size()) + "." + other;
-    named = give_name(crib, directory, other);
-  } else if (!named && named.error().code == ENOENT) {
-    // Its directory may have been what kept others from it.
-    TRY(check(chmod(proc_path(file).c_str(), 0600)));
-    named = give_name(crib, source_, other);
+  const Result<int> placed = place(crib, directory, name);
+  if (!placed) {
+    // Half a copy would keep a full disk full.
+    if (crib.twin_) std::ignore = ftruncate(crib.twin_.get(), 0);
+    return Failure(placed.error());
   }
-  TRY(std::move(named));
-  if (!as_meant)
-    log_warning(fmt::format("the place of the new file {} was changed beneath the mount; it is kept as {}",
-                            name, other));
-
   std::ignore = faults_.at("birth.moved");
   if (crib.twin_) {
-    const auto from = reopen_quietly(crib.fd_->get());
-    if (!from || may_have_been_synced(from->get())) fsync(file);
-    unlinkat(folder_.get(), crib.name_.c_str(), 0);
+    // If either fails, the file keeps its record too, and the next mount looks at it again.
+    if (may_have_been_synced(crib) && !sync_directory(*placed)) return {};
+    if (unlinkat(folder_.get(), crib.name_.c_str(), 0) != 0 && errno != ENOENT) return {};
+    unsynced_departures_ = true;
   }
   vacate(crib);
   return {};
+}
+
+void Nursery::sync_departures(bool for_directory) {
+  if (!for_directory && !needs_twins_) return;
+  const Lock lock(syncing_);
+  // The source's own sync is not to fail for the state's disk.
+  if (unsynced_departures_.exchange(false)) fsync(folder_.get());
 }
 
 void Nursery::tidy() {
@@ -238,6 +296,7 @@ void Nursery::tidy() {
 }
 
 void Nursery::close() {
+  sync_departures(true);
   tidy();
   if (folder_) unlinkat(state_, kNurseryFolder, AT_REMOVEDIR);
 }
@@ -252,11 +311,34 @@ Result<Nursery::Record> Nursery::record_of(const std::string& crib_name) const {
   const uint64_t slot = number_after(crib_name, "", kMostCribs);
   if (slot >= kMostCribs || slot_offset(slot) > all.size()) return fail(EBADMSG);
   const std::string_view bytes = std::string_view(all).substr(slot_offset(slot));
-  Decoder in(bytes);
-  Record record{std::string(in.text()), in.number()};
-  const uint64_t expected = hash64(bytes.substr(0, bytes.size() - in.rest().size()), hash64(crib_name));
-  if (in.word64() != expected || !in.ok()) return fail(EBADMSG);
-  return record;
+  // The checksum tells the two versions apart, also where the header is damaged.
+  for (const bool has_directory : {true, false}) {
+    Decoder in(bytes);
+    Record record{std::string(in.text()), in.number(), has_directory ? in.word64() : 0};
+    const uint64_t expected = hash64(bytes.substr(0, bytes.size() - in.rest().size()), hash64(crib_name));
+    if (in.word64() == expected && in.ok()) return record;
+  }
+  return fail(EBADMSG);
+}
+
+// Whether the entry is the file itself, which a daemon or a recovery moved just before it was interrupted. If
+// so, that is made durable.
+Result<bool> Nursery::has_arrived(const Crib& crib, uint64_t twin, int directory,
+                                  const std::string& name) const {
+  const auto there = open_at(directory, name, O_PATH | O_NOFOLLOW);
+  if (!there) return there.error().code == ENOENT ? Result<bool>(false) : Failure(there.error());
+  const Stat theirs = TRY(stat_of(there->get()));
+  const Stat ours = TRY(stat_of(crib.fd_->get()));
+  if (!S_ISREG(theirs.st_mode)) return false;
+  // The twin is older than the file. Whatever has taken over its number is not.
+  const Origin origin = origin_of(there->get());
+  const bool is_twin = origin.inode == twin && origin.made && origin.made <= origin_of(crib.fd_->get()).made;
+  if (!is_twin && FileVersion::of(theirs).mtime != FileVersion::of(ours).mtime) return false;
+  const Fd copy = TRY(open_crib(there->get()));
+  if (!is_twin && !TRY(same_contents(copy.get(), TRY(open_crib(crib.fd_->get())).get()))) return false;
+  TRY(check(fsync(copy.get())));
+  TRY(sync_directory(directory));
+  return true;
 }
 
 Status Nursery::recover(const std::string& crib_name) {
@@ -272,15 +354,20 @@ Status Nursery::recover(const std::string& crib_name) {
   auto directory = record ? open_beneath(source_, std::string(parent_of(record->path)), O_PATH | O_DIRECTORY)
                           : fail(ENOENT);
   if (!directory && !leads_nowhere(directory.error())) return Failure(directory.error());
-  if (const auto there = directory ? stat_at(directory->get(), name) : fail(ENOENT);
-      there && there->st_ino == record->twin && FileVersion::of(*there).mtime >= FileVersion::of(st).mtime &&
-      there->st_size == st.st_size)
+  const bool is_its_own =
+      directory && (record->directory == 0 || record->directory == identity_of(directory->get()));
+  const int into = is_its_own ? directory->get() : -1;
+
+  const uint64_t twin = record ? record->twin : 0;
+  if (TRY(has_arrived(crib, twin, source_, recovered_name("", crib_name))) ||
+      (is_its_own && (TRY(has_arrived(crib, twin, into, name)) ||
+                      TRY(has_arrived(crib, twin, into, recovered_name(name, crib_name))))))
     return remove(crib);
 
-  const int into = directory ? directory->get() : -1;
   Status moved = move_out(crib, into, name);
   if (!moved && moved.error().code == EXDEV) {
     crib.twin_ = TRY(open_at(into < 0 ? source_ : into, ".", O_TMPFILE | O_RDWR, 0600));
+    crib.twin_used_ = true;
     moved = move_out(crib, into, name);
   }
   return moved;
@@ -289,15 +376,17 @@ Status Nursery::recover(const std::string& crib_name) {
 Result<size_t> Nursery::recover() {
   auto folder = open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
   if (!folder) return folder.error().code == ENOENT ? Result<size_t>(0) : Failure(folder.error());
-  folder_ = std::move(*folder);
+  if (!folder_) folder_ = std::move(*folder);
   const std::vector<std::string> names = TRY(list_names(folder_.get()));
   Status all;
   for (const std::string& name : names) {
     if (const Status status = recover(name); !status) all = status;
   }
+  sync_departures(true);
+  if (!holds_files(state_)) unlinkat(state_, kRegisterFile, 0);
+  stranded_ = !all;
   TRY(explain(all, "cannot move the files that were born hot to the source",
               "make room there, and run augurfs check --repair"));
-  unlinkat(state_, kRegisterFile, 0);
   return names.size();
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <vector>
 
@@ -34,6 +35,8 @@ class Nursery {
     [[nodiscard]] const Fd& twin() const { return twin_; }
     // With the number that the file has in the source.
     [[nodiscard]] Stat renumbered(Stat st) const;
+    // Its own disk failed to take some of its bytes, so its twin may lack them.
+    [[nodiscard]] bool is_spoiled() const { return spoiled_; }
 
    private:
     friend class Nursery;
@@ -45,6 +48,7 @@ class Nursery {
     Fd twin_;
     InodeKey key_;
     bool twin_used_ = false;
+    bool spoiled_ = false;
   };
 
   // Fails if the register comes from a newer release.
@@ -55,13 +59,15 @@ class Nursery {
 
   // Moves what a killed daemon has left to where it belongs. Returns how many files. Call it first.
   Result<size_t> recover();
+  // Whether recover() has had to leave some. It may then be called again, and open() must wait for that.
+  [[nodiscard]] bool has_stranded() const { return stranded_; }
   // Makes it ready for births.
   Status open();
   // Whether a file that is made in the directory takes nothing from it that one made here would lack.
   [[nodiscard]] bool can_stand_in_for(int directory, const Stat& st);
 
   // Registers the path. EAGAIN if there is no crib free.
-  Result<std::shared_ptr<Crib>> reserve(const std::string& path);
+  Result<std::shared_ptr<Crib>> reserve(const std::string& path, int directory);
   // Call as the user who is to own the file.
   Result<Fd> create(Crib& crib, int flags, mode_t mode);
   // The file has died.
@@ -71,6 +77,9 @@ class Nursery {
   Status move_out(Crib& crib, int directory, const std::string& name);
   // Moves a dead file's contents into its twin.
   Status fill_twin(Crib& crib) const;
+  // Sees to it that no file that has died or moved out comes back after a power cut. On the source's
+  // filesystem, only the sync of a directory needs that.
+  void sync_departures(bool for_directory);
   // If no file is here, erases the names from the register.
   void tidy();
   // The same, and removes the folder.
@@ -80,11 +89,17 @@ class Nursery {
   struct Record {
     std::string path;
     uint64_t twin = 0;
+    // Tells the directory from another at its path; 0 if that is not known.
+    uint64_t directory = 0;
   };
 
   [[nodiscard]] Result<Record> record_of(const std::string& crib_name) const;
   Status recover(const std::string& crib_name);
   [[nodiscard]] Status give_name(const Crib& crib, int directory, const std::string& name) const;
+  [[nodiscard]] Result<bool> has_arrived(const Crib& crib, uint64_t twin, int directory,
+                                         const std::string& name) const;
+  [[nodiscard]] bool may_have_been_synced(const Crib& crib);
+  Result<int> place(Crib& crib, int directory, const std::string& name);
   void vacate(Crib& crib);
 
   const int state_;
@@ -92,7 +107,12 @@ class Nursery {
   const Faults& faults_;
   Fd folder_;
   Fd register_;
-  bool needs_twins_ = false;
+  std::atomic<bool> needs_twins_ = false;
+  std::atomic<bool> stranded_ = false;
+
+  // Held while the folder is synced.
+  Mutex syncing_;
+  std::atomic<bool> unsynced_departures_ = false;
 
   Mutex mutex_;
   std::vector<size_t> free_slots_ LOCKED_BY(mutex_);
