@@ -3,8 +3,6 @@
 // What is fuzzed: briefly and with a fixed seed by the unit tests, and at length by scripts/fuzz. A target
 // throws if what it checks does not hold. The state files are entered behind their checksums.
 
-#include <stdexcept>
-
 #include "base/deflate.h"
 #include "layout/cold/gzip.h"
 #include "layout/hot_index.h"
@@ -14,6 +12,7 @@
 #include "predict/model.h"
 #include "predict/sentinel.h"
 #include "tests/fuzz/samples.h"
+#include "tests/fuzz/state_targets.h"
 #include "tests/support/traces.h"
 #include "trace/conversion.h"
 #include "trace/export.h"
@@ -21,10 +20,6 @@
 #include "trace/replay/script.h"
 
 namespace augurfs::testing {
-
-inline void insist(bool holds, const char* what) {
-  if (!holds) throw std::logic_error(what);
-}
 
 // Whatever is read can be exported and read again, and needs nothing outside the root.
 inline void fuzz_trace(std::string_view text) {
@@ -226,6 +221,11 @@ inline constexpr auto kFuzzTargets =
                                {"hot-index", fuzz_hot_index, hot_index_seeds},
                                {"attributes", fuzz_attributes, attributes_seeds},
                                {"habits", fuzz_habits, habits_seeds},
-                               {"cold-file", fuzz_cold_file, cold_file_seeds}});
+                               {"cold-file", fuzz_cold_file, cold_file_seeds},
+                               {"times", fuzz_times, times_seeds},
+                               {"census", fuzz_census, census_seeds},
+                               {"hits", fuzz_hits, hits_seeds},
+                               {"swap-note", fuzz_swap_note, swap_note_seeds},
+                               {"births", fuzz_births, births_seeds}});
 
 }  // namespace augurfs::testing
