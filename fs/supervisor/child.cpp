@@ -5,6 +5,7 @@
 
 #include <array>
 #include <climits>
+#include <csignal>
 
 #include "base/codec.h"
 #include "base/thread.h"

@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "base/directory.h"
+#include "base/fd.h"
 #include "base/text.h"
 
 namespace augurfs {
