@@ -8,10 +8,17 @@ namespace augurfs {
 
 inline constexpr std::string_view kDefaultStateName = ".augurfs";
 
+// Makes the path absolute, and resolves the symbolic links above its last name that no other user can have
+// put there. Any link that is left makes StateFolder::open() refuse it.
+std::string resolve_state_path(const std::string& path);
+
 // The folder that holds the history and the model, locked against a second daemon.
 class StateFolder {
  public:
-  // Makes the folder if need be. Refuses one that is a symbolic link or someone else's.
+  // Makes the folder and its parents if need be. Refuses one that is a symbolic link, or that someone else
+  // may have put there or put something into. Use it only by its descriptor afterwards: whoever owns a
+  // directory above it can replace it. Where the disk is full or read-only, a folder stands in that stays
+  // empty.
   static Result<StateFolder> open(const std::string& path);
 
   [[nodiscard]] int fd() const { return fd_.get(); }
@@ -20,9 +27,12 @@ class StateFolder {
   void undo() const;
 
  private:
+  Status take();
+
   std::string path_;
   Fd fd_;
-  bool made_ = false;
+  // Only if this mount made the folder.
+  Fd made_in_;
 };
 
 }  // namespace augurfs
