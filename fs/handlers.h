@@ -35,6 +35,7 @@ Status removexattr(Request& request, fuse_ino_t id, const char* name);
 // opening.cpp
 Status open(Request& request, fuse_ino_t id, fuse_file_info* info);
 Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode, fuse_file_info* info);
+Status tmpfile(Request& request, fuse_ino_t parent, mode_t mode, fuse_file_info* info);
 Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info);
 
 // closing.cpp

@@ -3,6 +3,7 @@
 #include <sys/xattr.h>
 
 #include "base/path.h"
+#include "fs/rights.h"
 
 namespace augurfs {
 namespace {
@@ -69,10 +70,6 @@ Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
     TRY(fs.births.settle_directory(place.node->key));
     fs.times.make_true(place.fd->get());
   }
-  if (caller.uid == fs.uid) return place;
-  Node& node = *place.node;
-  const Lock lock(node.mutex);
-  if (node.told_access.uid != place.st.st_uid) return fail(ESTALE);
   return place;
 }
 
@@ -81,6 +78,7 @@ Result<Place> Request::directory(fuse_ino_t id) {
   if (place.doubted && fs.retries.first_notice(thread(), *place.doubted)) {
     return fail(ESTALE);
   }
+  TRY(rights::check_access(*this, place, W_OK | X_OK));
   return place;
 }
 
@@ -119,13 +117,10 @@ Result<Place> Request::symlink(fuse_ino_t id) {
   return fs.retries.in_progress(thread()) ? inode(id) : open(id, O_PATH);
 }
 
-bool Request::misjudged(const Place& place) const {
-  const FileVersion now = FileVersion::of(place.st);
+bool Request::misjudged(const Place& place) {
   Node& node = *place.node;
   const Lock lock(node.mutex);
-  // The source checks the daemon's own rights again; those of another user only the kernel checks.
-  if (caller.uid != fs.uid && !S_ISLNK(node.type) && now.ctime != node.told.ctime) return true;
-  return S_ISREG(node.type) && now.size != node.size;
+  return S_ISREG(node.type) && static_cast<uint64_t>(place.st.st_size) != node.size;
 }
 
 Result<ActingAs> Request::act_as(uid_t uid, gid_t gid) const {
@@ -133,12 +128,20 @@ Result<ActingAs> Request::act_as(uid_t uid, gid_t gid) const {
   return ActingAs::user(uid, gid, std::nullopt);
 }
 
-Result<ActingAs> Request::act_as_caller(bool with_groups) {
-  if (!with_groups || fs.uid != 0 || caller.uid == 0) return act_as(caller.uid, caller.gid);
+std::vector<gid_t> Request::groups() const {
   std::vector<gid_t> groups(static_cast<size_t>(std::max(0, fuse_req_getgroups(request_, 0, nullptr))));
   const int count = fuse_req_getgroups(request_, static_cast<int>(groups.size()), groups.data());
   groups.resize(std::min(groups.size(), static_cast<size_t>(std::max(0, count))));
-  return ActingAs::user(caller.uid, caller.gid, groups);
+  return groups;
+}
+
+Result<ActingAs> Request::act_as_caller(bool with_groups) const {
+  if (!with_groups || fs.uid != 0 || caller.uid == 0) return act_as(caller.uid, caller.gid);
+  return ActingAs::user(caller.uid, caller.gid, groups());
+}
+
+bool Request::can_inflate(const Stat& cold) const {
+  return fs.uid == 0 || cold.st_uid == fs.uid || fs.source.shared;
 }
 
 mode_t Request::creation_mode(const Place& directory, mode_t mode) const {
@@ -180,7 +183,7 @@ Stat Request::tell(const Place& place) const {
   const Lock lock(node.mutex);
   const bool first_time = node.told_access.mode == 0;
   node.told = FileVersion::of(place.st);
-  node.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
+  rights::note_told(node, place.st);
   if (node.size != node.told.size) node.earlier_size = std::exchange(node.size, node.told.size);
   if (first_time) node.earlier_size = node.size;
   return fs.source.shown(fs.times.shown(place.st));

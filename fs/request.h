@@ -49,21 +49,25 @@ class Request {
 
   // The node's inode, wherever it now is. For calls that may come through a descriptor.
   Result<Place> inode(fuse_ino_t id, const Intent& intent = Intent::kLook);
-  // The same, for a change that the kernel has allowed. ESTALE if it took the file for another owner's.
+  // The same, for a change of its attributes.
   Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook);
-  // A directory to change. ESTALE, once, if it has been moved beneath the mount.
+  // A directory that the caller may change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.
   Result<Place> directory_for(fuse_ino_t id, const char* name);
   // Opens the node for a call that named it by path. ESTALE, once, unless that path still leads to it and
-  // the kernel judged the call by current attributes.
+  // the kernel knows its size.
   Result<Place> open(fuse_ino_t id, int flags, const Intent& intent = Intent::kLook);
   // The same for a symbolic link, which may be only a step of the call.
   Result<Place> symlink(fuse_ino_t id);
 
+  // The caller's supplementary groups; none if /proc does not show its thread.
+  [[nodiscard]] std::vector<gid_t> groups() const;
   // Until the result goes, this thread acts on the source as the caller.
-  Result<ActingAs> act_as_caller(bool with_groups = false);
+  [[nodiscard]] Result<ActingAs> act_as_caller(bool with_groups = false) const;
   [[nodiscard]] Result<ActingAs> act_as(uid_t uid, gid_t gid) const;
+  // Only its owner or root can make a cold file plain and leave it its owner and times.
+  [[nodiscard]] bool can_inflate(const Stat& cold) const;
   // The mode for a new file: the umask applies unless the directory has a default ACL.
   [[nodiscard]] mode_t creation_mode(const Place& directory, mode_t mode) const;
 
@@ -88,7 +92,7 @@ class Request {
  private:
   // Notes what the kernel is about to be told of the node.
   [[nodiscard]] Stat tell(const Place& place) const;
-  [[nodiscard]] bool misjudged(const Place& place) const;
+  [[nodiscard]] static bool misjudged(const Place& place);
 
   fuse_req_t request_;
   absl::InlinedVector<Gates::Pass, 2> passes_;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "fs/handlers.h"
+#include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -16,18 +17,42 @@ timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
   return (which & now_bit) != 0 ? timespec{0, UTIME_NOW} : wanted;
 }
 
+Status check_right_to_set(Request& request, const Place& place, int which, const Stat& wanted) {
+  // A write has the kernel take the set-id bits away, in the writer's name.
+  const mode_t changed = (wanted.st_mode ^ place.st.st_mode) & ALLPERMS;
+  const bool sets_mode =
+      (which & FUSE_SET_ATTR_MODE) != 0 && (changed & (wanted.st_mode | ACCESSPERMS | S_ISVTX)) != 0;
+  constexpr int kBothNow = FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME_NOW;
+  const bool touches = (which & kBothNow) == kBothNow;
+  if (sets_mode || (which & kOwnerBits) != 0 || ((which & kTimeBits) != 0 && !touches))
+    return rights::check_owner(request, place);
+  return touches && place.st.st_uid != request.caller.uid ? rights::check_access(request, place, W_OK)
+                                                          : Status();
+}
+
+Result<Place> open_to_truncate(Request& request, fuse_ino_t id, const Intent& intent) {
+  // Inflating a cold file already cuts it, so the right to write comes first.
+  const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
+  if (const auto cold = node->is_cold() ? request.inode(id) : fail(0))
+    TRY(rights::check_access(request, *cold, W_OK));
+  request.leave_gates();
+  // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
+  const bool may_retry = !request.fs.retries.has_noticed(request.thread(), NodeId{id});
+  Place place = TRY(may_retry ? request.open(id, O_WRONLY, intent) : request.inode(id, intent));
+  TRY(rights::check_access(request, place, W_OK));
+  if (!may_retry) place.fd = std::make_shared<const Fd>(TRY(reopen(place.fd->get(), O_WRONLY)));
+  return place;
+}
+
 Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const Stat& wanted,
                               const fuse_file_info* info) {
-  if ((which & FUSE_SET_ATTR_SIZE) == 0) return request.inode_to_change(id);
-  const Intent intent = Intent::to_truncate(static_cast<uint64_t>(wanted.st_size));
-  if (info == nullptr) {
-    // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
-    if (!request.fs.retries.has_noticed(request.thread(), NodeId{id}))
-      return request.open(id, O_WRONLY, intent);
-    Place opened = TRY(request.inode(id, intent));
-    opened.fd = std::make_shared<const Fd>(TRY(reopen(opened.fd->get(), O_WRONLY)));
-    return opened;
+  if ((which & FUSE_SET_ATTR_SIZE) == 0) {
+    Place place = TRY(request.inode_to_change(id));
+    TRY(check_right_to_set(request, place, which, wanted));
+    return place;
   }
+  const Intent intent = Intent::to_truncate(static_cast<uint64_t>(wanted.st_size));
+  if (info == nullptr) return open_to_truncate(request, id, intent);
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
   TRY(request.use(*file, intent));
   return Place{file->node, file->fd, {}, {}, {}};
@@ -95,7 +120,13 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
     TRY(check(fchownat(fd, "", has(FUSE_SET_ATTR_UID) ? wanted->st_uid : static_cast<uid_t>(-1),
                        has(FUSE_SET_ATTR_GID) ? wanted->st_gid : static_cast<gid_t>(-1), AT_EMPTY_PATH)));
   }
-  if (has(FUSE_SET_ATTR_MODE)) TRY(check(chmod(proc_path(fd).c_str(), wanted->st_mode & ALLPERMS)));
+  if (has(FUSE_SET_ATTR_MODE)) {
+    // Whether the caller is in the file's group is for the source to say: that may have changed.
+    const bool sets_group_id =
+        (wanted->st_mode & ~place.st.st_mode & S_ISGID) != 0 && place.st.st_uid == request.caller.uid;
+    const ActingAs caller = TRY(sets_group_id ? request.act_as_caller(true) : ActingAs());
+    TRY(check(chmod(proc_path(fd).c_str(), wanted->st_mode & ALLPERMS)));
+  }
   if (has(FUSE_SET_ATTR_SIZE)) TRY(truncate(request, place, wanted->st_size));
   if (has(kTimeBits)) {
     const std::array times{time_to_set(which, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
@@ -105,6 +136,9 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
 
   request.fs.times.forget(place.node->key);
   place.st = TRY(place.node->stat(fd));
+  if (has(FUSE_SET_ATTR_MODE | kOwnerBits) &&
+      (request.caller.uid == 0 || request.caller.uid == place.st.st_uid))
+    rights::note_changed(*place.node, place.st);
   if (has(FUSE_SET_ATTR_MODE)) record_change(request, place, Op::chmod);
   if (has(FUSE_SET_ATTR_SIZE)) record_change(request, place, Op::truncate);
   request.reply_attributes(place);
@@ -113,6 +147,7 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
 
 Status readlink(Request& request, fuse_ino_t id) {
   const Place link = TRY(request.symlink(id));
+  TRY(rights::check_access(request, link, 0));
   const HotEntryPtr held =
       request.fs.source.access_time_due(link.st) ? nullptr : request.fs.hot.find(link.st);
   const std::string target =

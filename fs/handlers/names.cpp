@@ -6,6 +6,7 @@
 #include "base/file_copy.h"
 #include "base/path.h"
 #include "fs/handlers.h"
+#include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -79,6 +80,20 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
   return {};
 }
 
+// A file from O_TMPFILE enters the history when it gets a name, as if it had been written under that.
+void record_first_name(Request& request, const Place& file) {
+  std::optional<Event> creation = request.event(Op::create, file.path);
+  if (!creation) return;
+  creation->access = Access::write;
+  Event closing = *creation;
+  creation->flags = OpenFlag::kExclusive;
+  creation->mode = file.st.st_mode;
+  closing.op = Op::close;
+  closing.size = closing.bytes_written = static_cast<uint64_t>(file.st.st_size);
+  request.record(std::move(creation));
+  request.record(std::move(closing));
+}
+
 }  // namespace
 
 Status lookup(Request& request, fuse_ino_t parent, const char* name) {
@@ -88,6 +103,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   // What is known of the directory must be from after any wait here.
   request.enter(name_gate(above->key, name));
   const Place directory = TRY(fs.tree.open(above, O_PATH));
+  TRY(rights::check_access(request, directory, X_OK));
   const auto found = find(request, directory, name);
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
@@ -136,6 +152,10 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
     return remedy ? remedy : request.enter_file(node, Intent::kOrdinary);
   }));
   const Place file = TRY(fs.tree.open(node, O_PATH));
+  TRY(rights::check_access(request, file, 0));
+  // As with the kernel's protected_hardlinks.
+  if (file.st.st_uid != request.caller.uid && !rights::check_access(request, file, R_OK | W_OK))
+    return fail(EPERM);
   Leases::Change change(fs.leases, directory.node->id, name);
   if (looks_cold(name) && S_ISREG(node->type)) mark_own(file.fd->get());
   TRY(link_descriptor(file.fd->get(), directory.fd->get(), name));
@@ -143,7 +163,11 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
   fs.times.forget(node->key);
   const Place made = TRY(fs.tree.look_up(directory, name));
   change.done();
-  request.record_pair(Op::link, file.path, made.path);
+  if (file.st.st_nlink == 0) {
+    record_first_name(request, made);
+  } else {
+    request.record_pair(Op::link, file.path, made.path);
+  }
   request.reply_entry(made);
   return {};
 }

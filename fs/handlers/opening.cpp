@@ -3,6 +3,7 @@
 #include "fs/handlers.h"
 #include "fs/handlers/foreseeing.h"
 #include "fs/handlers/pages.h"
+#include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -18,6 +19,12 @@ Access access_of(int flags) {
   if ((flags & kForExec) != 0) return Access::execute;
   if ((flags & O_ACCMODE) == O_RDONLY) return Access::read;
   return (flags & O_ACCMODE) == O_WRONLY ? Access::write : Access::read_write;
+}
+
+int rights_for(int flags) {
+  if ((flags & kForExec) != 0) return X_OK;
+  const int access = flags & O_ACCMODE;
+  return (access != O_WRONLY ? R_OK : 0) | (access != O_RDONLY ? W_OK : 0);
 }
 
 uint32_t recorded_flags(int flags) {
@@ -50,16 +57,18 @@ OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<E
 }
 
 // A cold file that is only written is inflated at its first write, which spares that where it is truncated
-// first. A store into a mapping could not report a failure, and a file with other links cannot keep its
-// inode.
+// first. A store into a mapping could not report a failure, a file with other links cannot keep its
+// inode, and another user's is refused at once.
 Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   const int access = flags & O_ACCMODE;
   auto place = request.open(id, source_flags(flags), access == O_RDWR ? Intent::to_write(0) : Intent::kLook);
   if (!place && place.error().code == EPERM && (flags & O_APPEND) != 0) {
     place = request.open(id, source_flags(flags) | O_APPEND, Intent::to_write(0));  // An append-only file.
   }
-  if (!place || access == O_RDONLY) return place;
-  if (place->node->is_cold() && place->st.st_nlink > 1)
+  if (!place) return place;
+  TRY(rights::check_access(request, *place, rights_for(flags)));
+  if (access == O_RDONLY) return place;
+  if (place->node->is_cold() && (place->st.st_nlink > 1 || !request.can_inflate(place->st)))
     return request.open(id, source_flags(flags), Intent::to_write(0));
   if (const auto& path = place->path; path && looks_cold(base_name(*path))) mark_own(place->fd->get());
   return place;
@@ -124,6 +133,15 @@ bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, 
   return false;
 }
 
+void reply_created(Request& request, const Place& place, const OpenFilePtr& file, fuse_file_info* info) {
+  Filesystem& fs = request.fs;
+  const fuse_entry_param entry = request.entry_for(place);
+  info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
+  if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {
+    fs.forget(place.node->id, 1);
+  }
+}
+
 }  // namespace
 
 Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
@@ -164,17 +182,34 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
   const OpenFilePtr file = make_open_file(request, place, std::move(creation), info->flags);
   ++fs.opens;
   if (birth) foresee_reads(fs, *file, *birth);
-  const fuse_entry_param entry = request.entry_for(place);
-  info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
-  if (!hand_over(request, file, info, [&] { return fuse_reply_create(request.take(), &entry, info); })) {
-    fs.forget(place.node->id, 1);
-  }
+  reply_created(request, place, file, info);
+  return {};
+}
+
+Status tmpfile(Request& request, fuse_ino_t parent, mode_t mode, fuse_file_info* info) {
+  Filesystem& fs = request.fs;
+  TRY(fs.open_files.check_room());
+  const Place directory = TRY(request.directory(parent));
+  const mode_t masked = request.creation_mode(directory, mode) & ALLPERMS;
+  const SharedFd fd = std::make_shared<const Fd>(TRY([&]() -> Result<Fd> {
+    const ActingAs caller = TRY(request.act_as_caller((mode & S_ISGID) != 0));
+    return open_at(directory.fd->get(), ".", source_flags(info->flags) | (info->flags & O_EXCL) | O_TMPFILE,
+                   masked);
+  }()));
+  const Stat st = TRY(stat_of(fd->get()));
+  fs.times.forget(InodeKey::of(st));
+  // The node's descriptor may outlive the handle, and one for writing would keep the file from being run.
+  const SharedFd kept = std::make_shared<const Fd>(TRY(reopen(fd->get(), O_PATH)));
+  const Place place{fs.nodes.add_nameless(st, kept), fd, st, {}, {}};
+  ++fs.opens;
+  reply_created(request, place, make_open_file(request, place, std::nullopt, info->flags), info);
   return {};
 }
 
 Status opendir(Request& request, fuse_ino_t id, fuse_file_info* info) {
   TRY(request.fs.open_files.check_room());
   const Place place = TRY(request.open(id, source_flags(info->flags) | O_DIRECTORY));
+  TRY(rights::check_access(request, place, R_OK));
   const OpenFilePtr file =
       make_open_file(request, place, opening_event(request, Op::list, place.path, info->flags), info->flags);
   {

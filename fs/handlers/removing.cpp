@@ -6,6 +6,7 @@
 
 #include "base/file_copy.h"
 #include "fs/handlers.h"
+#include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -29,10 +30,16 @@ Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op,
   Filesystem& fs = request.fs;
   const Place directory = TRY(request.directory(parent));
   Leases::Change change(fs.leases, directory.node->id, name);
-  // The kernel lets no file be born in the directory meanwhile.
+  // The kernel lets no file be born in the directory meanwhile. It knows a newborn, but perhaps not that
+  // the directory has become sticky.
+  if (const auto newborn =
+          (directory.st.st_mode & S_ISVTX) != 0 ? fs.births.find(directory.node->key, name) : nullptr;
+      newborn && TRY(stat_of(newborn->form->crib->fd()->get())).st_uid != request.caller.uid)
+    TRY(rights::check_owner(request, directory));
   if (!TRY(fs.births.remove(directory, name))) {
     request.enter(name_gate(directory.node->key, name));
     const Stored stored = TRY(find_stored(directory.fd->get(), name));
+    TRY(rights::check_removal(request, directory, stored));
     if (S_ISDIR(stored.st.st_mode) && !fs.births.in_directory(InodeKey::of(stored.st)).empty())
       return fail(ENOTEMPTY);
     if (!stored.cold) keep_lookalike_apart(directory, name);
@@ -60,14 +67,23 @@ Request::Remedy enter_end(Request& request, End& end, bool moves) {
   if (Births::NewbornPtr newborn = fs.births.find(end.directory.node->key, end.name))
     return [&fs, newborn] { return fs.births.settle(newborn); };
   end.stored = find_stored(end.directory.fd->get(), end.name);
-  if (moves && end.stored && end.stored->cold) return [&] { return fs.cold.thaw(end.site()); };
-  return nullptr;
+  if (!moves || !end.stored || !end.stored->cold) return nullptr;
+  // Programs then copy it, as between two filesystems.
+  if (!request.can_inflate(end.stored->st)) return [] { return fail(EXDEV); };
+  return [&] { return fs.cold.thaw(end.site()); };
 }
 
 Status move_name(Request& request, const End& from, const End& to, unsigned flags) {
   Filesystem& fs = request.fs;
   const Stored& moved = TRY(Result<Stored>(from.stored));
+  if (!to.stored && to.stored.error().code != ENOENT) return Failure(to.stored.error());
   const bool exchange = (flags & RENAME_EXCHANGE) != 0;
+  // A directory that changes its parent has its ".." rewritten.
+  const auto wanted_of = [&](const End& end) {
+    return end.is_directory() && from.directory.node != to.directory.node ? W_OK : 0;
+  };
+  TRY(rights::check_removal(request, from.directory, moved, wanted_of(from)));
+  if (to.stored) TRY(rights::check_removal(request, to.directory, *to.stored, exchange ? wanted_of(to) : 0));
   const bool onto_cold = to.stored && to.stored->cold;
   if (onto_cold && (flags & RENAME_NOREPLACE) != 0) return fail(EEXIST);
   if (onto_cold && from.is_directory()) return fail(ENOTDIR);

@@ -4,6 +4,7 @@
 #include "base/file_copy.h"
 #include "fs/control_socket.h"
 #include "fs/handlers.h"
+#include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -20,6 +21,23 @@ Status reply_value(Request& request, std::string_view value, size_t size) {
   return {};
 }
 
+bool is_users(std::string_view name) { return name.starts_with("user."); }
+
+// Other kinds take a capability, which does not change beneath the mount.
+Status check_right_to_change(Request& request, const Place& place, std::string_view name) {
+  if (name.starts_with("system.")) return rights::check_owner(request, place);
+  if (!is_users(name)) return {};
+  if (S_ISDIR(place.st.st_mode) && (place.st.st_mode & S_ISVTX) != 0)
+    TRY(rights::check_owner(request, place));
+  return rights::check_access(request, place, W_OK);
+}
+
+Status note_xattr_changed(Request& request, const Place& place, std::string_view name) {
+  request.fs.times.forget(place.node->key);
+  if (name == rights::kAccessAcl) rights::note_changed(*place.node, TRY(place.node->stat(place.fd->get())));
+  return {};
+}
+
 }  // namespace
 
 Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) {
@@ -32,16 +50,19 @@ Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) 
   if (!place && place.error().code == ESTALE && is_acl)
     request.fs.retries.begin(request.thread(), NodeId{id});
   if (!place) return Failure(place.error());
+  if (is_users(name)) TRY(rights::check_access(request, *place, R_OK));
   std::string value(size, '\0');
   const ssize_t length = ::getxattr(proc_path(place->fd->get()).c_str(), name, value.data(), size);
-  if (length < 0 && errno == EOPNOTSUPP && is_acl) return fail(ENODATA);
-  TRY(check(length));
-  value.resize(static_cast<size_t>(length));
-  return reply_value(request, value, size);
+  const int error = length >= 0 ? 0 : errno == EOPNOTSUPP && is_acl ? ENODATA : errno;
+  value.resize(static_cast<size_t>(std::max<ssize_t>(length, 0)));
+  if (std::string_view(name) == rights::kAccessAcl && size > 0 && (error == 0 || error == ENODATA))
+    rights::note_told_acl(request.fs, *place, value);
+  return error != 0 ? fail(error) : reply_value(request, value, size);
 }
 
 Status listxattr(Request& request, fuse_ino_t id, size_t size) {
   const Place place = TRY(request.inode(id));
+  TRY(rights::check_access(request, place, 0));
   std::string names;
   for (const std::string& name : TRY(xattr_names(proc_path(place.fd->get())))) {
     if (!is_mark(name) && (request.caller.uid == 0 || !name.starts_with("trusted.")))
@@ -55,19 +76,19 @@ Status setxattr(Request& request, fuse_ino_t id, const char* name, const char* v
   if (is_mark(name)) return fail(EOPNOTSUPP);
   // Only the source can say whether it takes the attribute.
   const Place place = TRY(request.inode_to_change(id, Intent::kInSource));
+  TRY(check_right_to_change(request, place, name));
   // Setting an ACL clears the set-group-id bit unless the caller is in the group.
   const ActingAs caller = TRY(request.act_as_caller((place.st.st_mode & S_ISGID) != 0));
   TRY(check(::setxattr(proc_path(place.fd->get()).c_str(), name, value, size, flags)));
-  request.fs.times.forget(place.node->key);
-  return {};
+  return note_xattr_changed(request, place, name);
 }
 
 Status removexattr(Request& request, fuse_ino_t id, const char* name) {
   if (is_mark(name)) return fail(ENODATA);
   const Place place = TRY(request.inode_to_change(id));
+  TRY(check_right_to_change(request, place, name));
   TRY(check(::removexattr(proc_path(place.fd->get()).c_str(), name)));
-  request.fs.times.forget(place.node->key);
-  return {};
+  return note_xattr_changed(request, place, name);
 }
 
 }  // namespace augurfs::handlers
