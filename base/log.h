@@ -27,6 +27,4 @@ void log_to_standard_error();
 // stands in for the file.
 void start_log(LogTarget target, int state, std::string_view mountpoint);
 
-inline void log_to_directory(int directory) { start_log(LogTarget::file, directory, ""); }
-
 }  // namespace augurfs

@@ -14,6 +14,8 @@ inline constexpr int kUsageError = E2BIG;
 
 Status mount(MountOptions options);
 Status unmount(const std::string& directory);
+// Does nothing unless the daemon of the mount is dead.
+Status unmount_if_stale(const std::string& directory);
 Status status(const std::string& directory, bool json, bool watch);
 struct ExplainOptions {
   std::string path;

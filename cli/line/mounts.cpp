@@ -1,5 +1,8 @@
+#include <filesystem>
+
 #include "cli/config.h"
 #include "cli/line/line.h"
+#include "fs/mount_table.h"
 #include "predict/predictor.h"
 #include "trace/cells.h"
 
@@ -12,6 +15,7 @@ struct DailyFlags {
   std::vector<std::string> paths;
   bool watch = false;
   bool pin = false;
+  bool stale = false;
 };
 
 void add_setting(CLI::App& command, const Setting& setting, MountOptions& options) {
@@ -36,6 +40,13 @@ void add_setting(CLI::App& command, const Setting& setting, MountOptions& option
 Status configure_and_mount(MountOptions options, bool fake) {
   if (!options.given.contains("log"))
     options.log = standard_error_is_journal() ? LogTarget::journal : LogTarget::standard_error;
+  // The user's config file may lie under a dead mount. A working directory in one has no path once it is
+  // cleared.
+  for (std::string* path : {&options.source, &options.mountpoint, &options.state}) {
+    if (!path->empty()) *path = std::filesystem::absolute(*path);
+  }
+  if (!fake)
+    TRY(clear_stale_mount(resolve_path(options.mountpoint.empty() ? options.source : options.mountpoint)));
   TRY(apply_config(options));
   if (options.log == LogTarget::standard_error && !options.foreground) options.log = LogTarget::file;
   return fake ? Status() : mount(std::move(options));
@@ -63,8 +74,10 @@ void add_mount(CLI::App& app, Invocation& call) {
 
 void add_daily_commands(CLI::App& app, Invocation& call) {
   auto& flags = call.make<DailyFlags>();
-  CLI::App& unmount_command = add_command(app, call, "unmount", "Unmount, and wait until the state is saved",
-                                          [&] { return unmount(flags.path); });
+  CLI::App& unmount_command =
+      add_command(app, call, "unmount", "Unmount, and wait until the state is saved",
+                  [&] { return flags.stale ? unmount_if_stale(flags.path) : unmount(flags.path); });
+  unmount_command.add_flag("--stale", flags.stale, "Only if its daemon is dead; otherwise do nothing");
   add_config(with_path(unmount_command, "DIR", flags.path));
 
   CLI::App& config_command =

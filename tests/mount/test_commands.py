@@ -76,7 +76,6 @@ def test_a_busy_unmount_changes_nothing(either_mount):
 def test_a_dead_mount_is_named_and_can_be_unmounted(either_mount):
     either_mount.kill()
     assert_refused(augurfs("status", either_mount.path, check=False), 1, "augurfs unmount")
-    assert_refused(augurfs("mount", either_mount.source, either_mount.path, check=False), 1, "augurfs unmount")
     either_mount.remount()
     assert os.listdir(either_mount.path) == []
 
@@ -102,7 +101,7 @@ def test_foreground(idle):
     with subprocess.Popen([AUGURFS, "mount", idle.source, idle.path, "--foreground"]) as daemon:
         try:
             eventually(lambda: is_mounted(idle.path))
-            assert idle.status()["pid"] == daemon.pid
+            assert idle.status()["supervisor"]["pid"] == daemon.pid
         finally:
             augurfs("unmount", idle.path)
     assert daemon.returncode == 0
