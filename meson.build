@@ -25,14 +25,20 @@ endif
 
 root = include_directories('.')
 
-# Each folder is one library, and depends only on those before it.
-subdir('base')
-subdir('trace')
-subdir('predict')
-subdir('layout')
-subdir('cache')
-subdir('fs')
-subdir('cli')
-if get_option('tests')
-  subdir('tests')
+if get_option('prebuilt') == ''
+  # Each folder is one library, and depends only on those before it.
+  subdir('base')
+  subdir('trace')
+  subdir('predict')
+  subdir('layout')
+  subdir('cache')
+  subdir('fs')
+  subdir('cli')
+  if get_option('tests')
+    subdir('tests')
+  endif
+else
+  augurfs = files(get_option('prebuilt'))
+  install_data(augurfs, rename: 'augurfs', install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
 endif
+subdir('packaging')
