@@ -368,9 +368,18 @@ Status Nursery::recover(const std::string& crib_name) {
   if (!moved && moved.error().code == EXDEV) {
     crib.twin_ = TRY(open_at(into < 0 ? source_ : into, ".", O_TMPFILE | O_RDWR, 0600));
     crib.twin_used_ = true;
+    const InodeKey key = InodeKey::of(TRY(stat_of(crib.twin_.get())));
     moved = move_out(crib, into, name);
+    const Lock lock(mutex_);
+    if (moved) former_keys_[key] = {key.device, twin};
   }
   return moved;
+}
+
+std::optional<InodeKey> Nursery::former_key_of(InodeKey key) {
+  const Lock lock(mutex_);
+  const auto found = former_keys_.find(key);
+  return found == former_keys_.end() ? std::nullopt : std::optional(found->second);
 }
 
 Result<size_t> Nursery::recover() {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 #include <memory>
 #include <vector>
 
@@ -61,6 +62,8 @@ class Nursery {
   Result<size_t> recover();
   // Whether recover() has had to leave some. It may then be called again, and open() must wait for that.
   [[nodiscard]] bool has_stranded() const { return stranded_; }
+  // Of a file that recover() has copied to the source: the inode whose number it had borrowed.
+  [[nodiscard]] std::optional<InodeKey> former_key_of(InodeKey key);
   // Makes it ready for births.
   Status open();
   // Whether a file that is made in the directory takes nothing from it that one made here would lack.
@@ -117,6 +120,7 @@ class Nursery {
   Mutex mutex_;
   std::vector<size_t> free_slots_ LOCKED_BY(mutex_);
   std::vector<Fd> twins_ LOCKED_BY(mutex_);
+  std::map<InodeKey, InodeKey> former_keys_ LOCKED_BY(mutex_);
   uint64_t serial_ LOCKED_BY(mutex_) = 0;
   // The last directory that it could stand in for. Births leave a directory as it is, so it often comes
   // again.

@@ -51,6 +51,16 @@ def test_a_kill_during_recovery_does_not_double_a_newborn(rig):
 
 
 @needs_root
+def test_a_handle_on_a_newborn_outlives_the_serving_process(rig):
+    with open(rig.path / "dir/file", "wb", buffering=0) as file:
+        file.write(b"before")
+        rig.kill_server()
+        file.write(b" and after")
+        os.fsync(file.fileno())
+    assert (rig.source / "dir/file").read_text() == "before and after"
+
+
+@needs_root
 def test_a_newborn_is_not_recovered_into_another_directory(rig):
     rig.arm("birth.moving")
     (rig.path / "dir/file").write_text("private")

@@ -84,11 +84,12 @@ def crashes(rig, most, _turn):
     # The supervisor gives up after five quick deaths in a row.
     while count < min(most, 4):
         await_moment(rig)
-        rig.weather.begin(errno.EIO)
+        rig.weather.begin(errno.EIO, errno.ESTALE)
         rig.kill_server()
         count += 1
         if count < min(most, 4) and rig.r.random() < 0.3:
             wait_for(rig.has_reached_point, None, rig.start_time * rig.r.random())
+            rig.weather.handles_may_be_lost = rig.apart
             rig.kill_server()
             count += 1
         rig.disarm()

@@ -37,6 +37,8 @@ class Weather:
         self.changes = 0
         # A page that could not be written may be dropped, and the older bytes read again.
         self.writes_may_be_undone = False
+        # Handles on newborns of another disk do not outlive a second kill that comes during their recovery.
+        self.handles_may_be_lost = False
 
     def begin(self, *errors):
         self.errors |= frozenset(errors)
@@ -321,6 +323,12 @@ class Writer(Worker):
         if not self.held:
             return
         fd, self.file = self.r.choice(self.held)
+        if self.weather.handles_may_be_lost:
+            try:
+                os.fsync(fd)
+            except OSError:
+                self.file.doubted = True
+                return self.let_go(self.file)
         self.edit(fd, self.file, may_map=True)
         self.check(fd, self.file, f"an open file of {self.name}")
         if self.r.random() < 0.2:
