@@ -58,9 +58,10 @@ struct FileVersion {
   // Until this moment another change could leave the same times, so no copy of this version may be trusted.
   // Linux stamps files from a clock that ticks every 10 ms at worst; whole seconds point to a filesystem
   // that stores no more, and FAT stores even ones only.
-  [[nodiscard]] WallTime settles_at() const {
+  [[nodiscard]] WallTime settles_at() const { return ctime + settling_time(); }
+  [[nodiscard]] Clock::duration settling_time() const {
     const bool coarse = ctime.time_since_epoch() % 1s == 0s;
-    return ctime + kSettlingTime + (coarse ? 2s : 0s);
+    return kSettlingTime + (coarse ? 2s : 0s);
   }
   [[nodiscard]] bool settled() const { return wall_now() > settles_at(); }
 

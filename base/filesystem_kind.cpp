@@ -35,6 +35,8 @@ FilesystemKind filesystem_kind(int fd) {
   return magic == kFuse || magic == OVERLAYFS_SUPER_MAGIC ? FilesystemKind::stacked : FilesystemKind::unknown;
 }
 
-bool may_be_shared(int fd) { return filesystem_kind(fd) == FilesystemKind::network || magic_of(fd) == kFuse; }
+bool may_be_shared(int fd) { return filesystem_kind(fd) == FilesystemKind::network || is_fuse(fd); }
+bool is_fuse(int fd) { return magic_of(fd) == kFuse; }
+bool is_nfs(int fd) { return magic_of(fd) == NFS_SUPER_MAGIC; }
 
 }  // namespace augurfs

@@ -16,5 +16,7 @@ enum class FilesystemKind : uint8_t {
 FilesystemKind filesystem_kind(int fd);
 // Network filesystems, and FUSE ones, which often are.
 bool may_be_shared(int fd);
+bool is_fuse(int fd);
+bool is_nfs(int fd);
 
 }  // namespace augurfs

@@ -57,6 +57,11 @@ Status Fetcher::load(const Content& content, const FileCache::Load& load, bool i
 Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId owner,
                                                FileCache::Reason reason) const {
   sweeper_.join(fetch.file);
+  if (need_of(fetch.file) == Need::name && is_remote()) {
+    // Looking for a cold file too would take another trip to the server.
+    clock_.note(TRY(stat_beneath(source_, fetch.path)));
+    return std::nullopt;
+  }
   if (need_of(fetch.file) == Need::name) {
     const auto parent = hot_.member(file_id(parent_of(fetch.path)))
                             ? stat_beneath(source_, std::string(parent_of(fetch.path)))
@@ -77,7 +82,7 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   const Stat& st = content.st();
   const FileVersion version = FileVersion::of(st);
   // An empty file may be one that is just being written, and must not pass for done.
-  if (version.size == 0 || !version.await_settled(content.fd())) return fail(EAGAIN);
+  if (version.size == 0 || !clock_.settled(st) || !version.await_settled(content.fd())) return fail(EAGAIN);
   const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
   TRY(load(content, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);
@@ -87,8 +92,12 @@ Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
   const Content content = TRY(Content::open(source_, path));
   const Stat& st = content.st();
   const FileVersion version = FileVersion::of(st);
-  std::this_thread::sleep_for(std::min<Clock::duration>(version.settles_at() - wall_now() + 1ms, 3s));
-  if (!version.await_settled(content.fd())) return fail(EAGAIN, "its change time lies in the future");
+  if (!clock_.settled(st)) {
+    std::this_thread::sleep_for(
+        std::clamp<Clock::duration>(version.settles_at() - wall_now(), version.settling_time(), 3s) + 1ms);
+  }
+  if (!clock_.settled(st) || !version.await_settled(content.fd()))
+    return fail(EAGAIN, "its change time lies in the future");
 
   const Range whole{0, version.size};
   const Status loaded = load(

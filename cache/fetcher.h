@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "cache/file_cache.h"
+#include "cache/source_clock.h"
 #include "layout/content.h"
 #include "layout/sweeper.h"
 
@@ -21,8 +22,10 @@ struct Fetch {
 // only touched, which leaves them in the kernel's caches of the source. Thread-safe.
 class Fetcher {
  public:
-  Fetcher(int source, FileCache& cache, HotRegion& hot, Sweeper& sweeper)
-      : source_(source), cache_(cache), hot_(hot), sweeper_(sweeper) {}
+  Fetcher(int source, FileCache& cache, HotRegion& hot, Sweeper& sweeper, SourceClock& clock)
+      : source_(source), cache_(cache), hot_(hot), sweeper_(sweeper), clock_(clock) {}
+
+  [[nodiscard]] bool is_remote() const { return clock_.is_foreign(); }
 
   // The fetch has been queued. Never waits.
   void expect(const Fetch& fetch, ProcessId owner, bool cold) const {
@@ -42,6 +45,7 @@ class Fetcher {
   FileCache& cache_;
   HotRegion& hot_;
   Sweeper& sweeper_;
+  SourceClock& clock_;
 };
 
 }  // namespace augurfs

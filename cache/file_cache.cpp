@@ -22,6 +22,7 @@ Status FileCache::load(const Load& load, const Reader& read) {
   const Lock lock(mutex_);
   Entry* entry = find(load.key, load.version);
   if (entry == nullptr) return fail(ESTALE);
+  entry->expires.reset();
   if (load.reason == Reason::pin) pin(load.key, *entry);
   order_.use(load.key);
   return {};
@@ -88,6 +89,7 @@ FileCache::Entry& FileCache::entry_for(const Load& load) {
     slot->second.version = load.version;
     slot->second.unused_guess = is_guess(load.reason);
     if (is_guess(load.reason)) ++counts_.issued;
+    if (is_guess(load.reason) && shelf_life_) slot->second.expires = Clock::now() + *shelf_life_;
     order_.add(load.key, load.owner, Clock::now());
     if (!is_guess(load.reason)) order_.use(load.key);
   }
@@ -108,7 +110,7 @@ std::optional<PagePool::Pages> FileCache::allocate(const Load& load, size_t byte
 FileCache::Entry* FileCache::find(InodeKey key, const FileVersion& version) {
   const auto found = entries_.find(key);
   if (found == entries_.end()) return nullptr;
-  if (found->second.version == version) return &found->second;
+  if (found->second.version == version && !found->second.has_expired()) return &found->second;
   erase(key);
   return nullptr;
 }
@@ -143,8 +145,20 @@ std::optional<FileCache::Slice> FileCache::read(InodeKey key, const FileVersion&
 bool FileCache::note_open(InodeKey key, const FileVersion& version) {
   const Lock lock(mutex_);
   Entry* entry = find(key, version);
-  if (entry != nullptr) mark_used(key, *entry);
-  return entry != nullptr;
+  if (entry == nullptr) return false;
+  if (std::exchange(entry->opened, true) && entry->expires) {
+    erase(key);
+    return false;
+  }
+  mark_used(key, *entry);
+  return true;
+}
+
+void FileCache::note_close(InodeKey key) {
+  if (!shelf_life_) return;
+  const Lock lock(mutex_);
+  const auto found = entries_.find(key);
+  if (found != entries_.end() && found->second.expires && !found->second.unused_guess) erase(key);
 }
 
 void FileCache::mark_used(InodeKey key, Entry& entry) {
@@ -159,13 +173,15 @@ void FileCache::pin(InodeKey key, Entry& entry) {
 
 bool FileCache::holds(InodeKey key) const {
   const Lock lock(mutex_);
-  return entries_.contains(key);
+  const auto found = entries_.find(key);
+  return found != entries_.end() && !found->second.has_expired();
 }
 
 std::optional<FileCache::Holding> FileCache::holding(InodeKey key, const FileVersion& version) const {
   const Lock lock(mutex_);
   const auto found = entries_.find(key);
-  if (found == entries_.end() || found->second.version != version) return std::nullopt;
+  if (found == entries_.end() || found->second.version != version || found->second.has_expired())
+    return std::nullopt;
   Holding holding{0, found->second.pinned};
   for (const auto& [index, block] : found->second.blocks) holding.bytes += block->length;
   return holding;

@@ -65,7 +65,10 @@ class FileCache {
     PagePool::Usage memory;
   };
 
-  explicit FileCache(Bytes limit) : limit_(limit), pool_(limit) {}
+  // `shelf_life` is for a source whose versions can miss a change. A copy that was not asked for by hand then
+  // serves one open, within that time.
+  explicit FileCache(Bytes limit, std::optional<Clock::duration> shelf_life = {})
+      : limit_(limit), shelf_life_(shelf_life), pool_(limit) {}
 
   // Reads what is missing of the ranges, and returns when it is in. ENOSPC if room could not be made. The
   // caller vouches that the version has settled; `read` must fail if the file has changed since.
@@ -75,6 +78,8 @@ class FileCache {
   std::optional<Slice> read(InodeKey key, const FileVersion& version, Range range);
   // Counts a use. False if there is no copy of this version.
   bool note_open(InodeKey key, const FileVersion& version);
+  // Drops a copy that has served its one open.
+  void note_close(InodeKey key);
 
   [[nodiscard]] bool holds(InodeKey key) const;
   [[nodiscard]] std::optional<Holding> holding(InodeKey key, const FileVersion& version) const;
@@ -103,6 +108,11 @@ class FileCache {
     uint64_t bytes = 0;
     bool pinned = false;
     bool unused_guess = false;
+    // Set if it has a shelf life.
+    std::optional<Clock::time_point> expires;
+    bool opened = false;
+
+    [[nodiscard]] bool has_expired() const { return expires && Clock::now() > *expires; }
   };
 
   // Adjacent blocks that one read fills.
@@ -121,6 +131,7 @@ class FileCache {
   bool erase(InodeKey key) REQUIRES(mutex_);
 
   const Bytes limit_;
+  const std::optional<Clock::duration> shelf_life_;
   PagePool pool_;
   mutable Mutex mutex_;
   Condition block_settled_;

@@ -15,6 +15,7 @@ cache_library = static_library(
   'planner.cpp',
   'scheduler.cpp',
   'simulator.cpp',
+  'source_clock.cpp',
   'trace_facts.cpp',
   implicit_include_directories: false,
   include_directories: root,

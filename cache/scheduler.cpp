@@ -11,6 +11,17 @@ constexpr size_t kMostBesideDemand = 8;
 constexpr size_t kMostLanes = 64;
 constexpr size_t kLongestQueue = 16384;
 
+constexpr auto kStalledAfter = 3s;
+constexpr auto kShortestRest = 250ms;
+constexpr auto kLongestRest = 8s;
+
+// As against a failure that has to do with one file.
+bool is_outage(int error) {
+  return error == EIO || error == ENOTCONN || error == ETIMEDOUT || error == ECONNABORTED ||
+         error == ECONNRESET || error == ECONNREFUSED || error == EHOSTDOWN || error == EHOSTUNREACH ||
+         error == ENETDOWN || error == ENETUNREACH;
+}
+
 }  // namespace
 
 Scheduler::~Scheduler() {
@@ -37,6 +48,10 @@ bool Scheduler::is_done(FileId file) const {
 void Scheduler::submit(Orders orders) {
   if (orders.replaces) cache_.abandon(orders.process);
   const Lock lock(mutex_);
+  if (is_paused()) {
+    lanes_.clear();
+    return;
+  }
   Lane& lane = lane_of(orders.process);
   if (orders.replaces) {
     lane.queue.clear();
@@ -67,6 +82,29 @@ bool Scheduler::has_runnable() const {
   return running_ < most && !std::ranges::all_of(lanes_, &Lane::parked);
 }
 
+bool Scheduler::is_paused() const {
+  if (!fetcher_.is_remote()) return false;
+  const Clock::time_point now = Clock::now();
+  return now < resting_until_ || (running_ > 0 && now - progressed_ > kStalledAfter);
+}
+
+bool Scheduler::paused() const {
+  const Lock lock(mutex_);
+  return is_paused();
+}
+
+// A source that comes back has the requests of programs to catch up with, and no use for old guesses.
+void Scheduler::note_outcome(int error) {
+  const Clock::time_point now = Clock::now();
+  if (error == 0) rest_ = {};
+  if (is_outage(error) && now >= resting_until_) {
+    rest_ = std::clamp<Clock::duration>(2 * rest_, kShortestRest, kLongestRest);
+    resting_until_ = now + rest_;
+  }
+  if (is_paused()) lanes_.clear();
+  progressed_ = now;
+}
+
 // One thread is woken, and wakes the next if there is more to do.
 void Scheduler::rouse() {
   if (stopping_ || !has_runnable()) return;
@@ -93,7 +131,7 @@ std::optional<Scheduler::Job> Scheduler::next_job() {
     } else {
       lanes_.splice(lanes_.end(), lanes_, lane);
     }
-    ++running_;
+    if (running_++ == 0) progressed_ = Clock::now();
     rouse();
     return job;
   }
@@ -102,6 +140,7 @@ std::optional<Scheduler::Job> Scheduler::next_job() {
 
 void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) {
   const Lock lock(mutex_);
+  note_outcome(outcome ? 0 : outcome.error().code);
   --running_;
   if (outcome) {
     done_.touch(job.fetch.file) = *outcome;
@@ -111,7 +150,7 @@ void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) 
     lane.parked = true;
     lane.wanted.insert(job.fetch.file);
     lane.queue.push_front(std::move(job.fetch));
-  } else if (need_of(job.fetch.file) == Need::name) {
+  } else if (need_of(job.fetch.file) == Need::name && !is_outage(outcome.error().code)) {
     done_.touch(job.fetch.file) = std::nullopt;  // That it is missing is what was wanted.
   }
 }

@@ -47,6 +47,8 @@ class Scheduler {
   void submit(Orders orders);
   // Fetches that are queued or running.
   [[nodiscard]] size_t backlog() const;
+  // A remote source has stopped answering, or has lately failed. Orders are dropped meanwhile.
+  [[nodiscard]] bool paused() const;
 
  private:
   struct Lane {
@@ -67,6 +69,8 @@ class Scheduler {
   Lane& lane_of(ProcessId process) REQUIRES(mutex_);
   [[nodiscard]] bool is_done(FileId file) const REQUIRES(mutex_);
   [[nodiscard]] bool has_runnable() const REQUIRES(mutex_);
+  [[nodiscard]] bool is_paused() const REQUIRES(mutex_);
+  void note_outcome(int error) REQUIRES(mutex_);
   void rouse() REQUIRES(mutex_);
   std::optional<Job> next_job();
   void finish(Job job, const Result<std::optional<InodeKey>>& outcome);
@@ -81,6 +85,10 @@ class Scheduler {
   // What has been fetched, and which copy in the cache it made, if any.
   BoundedMap<FileId, std::optional<InodeKey>> done_ LOCKED_BY(mutex_){100'000};
   size_t running_ LOCKED_BY(mutex_) = 0;
+  // When a fetch last ended, or the first of those that are running began.
+  Clock::time_point progressed_ LOCKED_BY(mutex_);
+  Clock::time_point resting_until_ LOCKED_BY(mutex_);
+  Clock::duration rest_ LOCKED_BY(mutex_){};
   bool stopping_ LOCKED_BY(mutex_) = false;
   std::vector<std::jthread> threads_ LOCKED_BY(mutex_);
 };

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include <absl/cleanup/cleanup.h>
 
@@ -9,37 +10,35 @@
 
 #include "base/path.h"
 #include "cli/commands.h"
+#include "cli/config.h"
 #include "cli/progress.h"
 #include "fs/daemon.h"
+#include "fs/shared/state_place.h"
 #include "fs/state_folder.h"
 
 namespace augurfs::cli {
 namespace {
 
+// Anyone can plant one in /tmp.
+bool has_state_inside(const std::string& directory, dev_t device) {
+  const auto state = stat_at(AT_FDCWD, join(directory, kDefaultStateName));
+  if (!state || !S_ISDIR(state->st_mode) || state->st_dev != device) return false;
+  const auto above = stat_at(AT_FDCWD, directory);
+  return state->st_uid == geteuid() || state->st_uid == 0 || (above && above->st_uid == state->st_uid);
+}
+
 // A path inside a source is taken with that source's state. Returns the rest of the path.
-std::string go_up_to_source(MountOptions& options) {
+Result<std::string> go_up_to_source(MountOptions& options) {
   const std::string path = resolve_path(options.source);
   const auto start = stat_at(AT_FDCWD, path);
-  for (std::string_view above = path; start && options.state.empty() && above != "/";
-       above = parent_of(above)) {
-    const auto state = stat_at(AT_FDCWD, join(above, kDefaultStateName));
-    if (!state || !S_ISDIR(state->st_mode) || state->st_dev != start->st_dev) continue;
+  if (!start || !options.state.empty()) return "";
+  const std::string configured = TRY(configured_source_of(path));
+  for (std::string above = path; above != "/"; above = std::string(parent_of(above))) {
+    if (above != configured && !has_state_inside(above, start->st_dev) && !local_state_of(above)) continue;
     options.source = above;
     return std::string(relative_to(above, path).value_or(""));
   }
   return "";
-}
-
-Result<Json> run_in_daemon(const Client& client, const MountOptions& options, const Errand& errand) {
-  if (options.hot_size || !options.state.empty() || !options.exclusions.empty())
-    return fail(
-        kUsageError,
-        options.source + " is mounted; give --state, --hot-size and --exclude to augurfs mount instead");
-  const Progress progress([&] {
-    const auto status = client.ask("status");
-    return status ? errand.progress(*status) : "";
-  });
-  return client.ask(errand.command, errand.arguments);
 }
 
 }  // namespace
@@ -47,14 +46,45 @@ Result<Json> run_in_daemon(const Client& client, const MountOptions& options, co
 MountOptions with_places_resolved(MountOptions options) {
   options.source = resolve_path(options.source);
   options.mountpoint = options.mountpoint.empty() ? options.source : resolve_path(options.mountpoint);
-  options.state =
-      options.state.empty() ? join(options.source, kDefaultStateName) : resolve_path(options.state);
+  options.state = options.state.empty() ? present_state_of(options.source) : resolve_state_path(options.state);
   return options;
 }
 
-Result<Json> run_errand_here(MountOptions options, const Errand& errand) {
-  const std::string path = go_up_to_source(options);
+Result<MountOptions> with_places_for_mount(MountOptions options) {
+  const bool given = !options.state.empty();
   options = with_places_resolved(std::move(options));
+  if (!given) options.state = TRY(default_state_for(options));
+  return options;
+}
+
+Result<std::optional<Client>> daemon_for(const MountOptions& options) {
+  auto client = Client::of(options.source);
+  if (!client && client.error().code != ENXIO) return Failure(client.error());
+  if (!client) return std::nullopt;
+  if (options.hot_size || !options.state.empty() || !options.exclusions.empty())
+    return fail(
+        kUsageError,
+        options.source + " is mounted; give --state, --hot-size and --exclude to augurfs mount instead");
+  return std::move(*client);
+}
+
+Result<MountOptions> options_for_errand(MountOptions options, Errand::State state) {
+  options.source = resolve_path(options.source);
+  TRY(apply_config(options));
+  // The limit is the next mount's to set.
+  options.history_size = {UINT64_MAX};
+  const bool given = !options.state.empty();
+  options = with_places_resolved(std::move(options));
+  if (given) return options;
+  // It was last mounted with --shared.
+  if (!options.shared && !relative_to(options.source, options.state)) options.shared = true;
+  if (state == Errand::State::made && !stat_at(AT_FDCWD, options.state))
+    options.state = TRY(default_state_for(options));
+  return options;
+}
+
+Result<Json> run_on_source(MountOptions options, const Errand& errand, const std::string& path,
+                           Fd* attached) {
   std::string borrowed;
   const absl::Cleanup give_back = [&] {
     std::error_code ignored;
@@ -71,15 +101,27 @@ Result<Json> run_errand_here(MountOptions options, const Errand& errand) {
       borrowed = options.state;
     }
   }
+  ControlMessage reply = TRY(run_unmounted(options, request_for(errand.command, path, errand.arguments)));
+  if (attached != nullptr) *attached = std::move(reply.attached);
+  return report_from(reply);
+}
+
+Result<Json> run_errand_here(MountOptions options, const Errand& errand) {
+  const std::string path = TRY(go_up_to_source(options));
+  options = TRY(options_for_errand(std::move(options), errand.state));
   const Clock::time_point start = Clock::now();
   const Progress progress([&] { return fmt::format("working for {} s", (Clock::now() - start) / 1s); });
-  return report_from(TRY(run_unmounted(options, request_for(errand.command, path, errand.arguments))));
+  return run_on_source(std::move(options), errand, path);
 }
 
 Result<Json> run_errand(const MountOptions& options, const Errand& errand) {
-  const auto client = Client::of(options.source);
-  if (!client && client.error().code != ENXIO) return Failure(client.error());
-  return client ? run_in_daemon(*client, options, errand) : run_errand_here(options, errand);
+  const std::optional<Client> client = TRY(daemon_for(options));
+  if (!client) return run_errand_here(options, errand);
+  const Progress progress([&] {
+    const auto status = client->ask("status");
+    return status ? errand.progress(*status) : "";
+  });
+  return client->ask(errand.command, errand.arguments);
 }
 
 }  // namespace augurfs::cli

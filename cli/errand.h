@@ -24,7 +24,18 @@ Result<Json> run_errand(const MountOptions& options, const Errand& errand);
 // The same for one that is known not to be.
 Result<Json> run_errand_here(MountOptions options, const Errand& errand);
 
-// Makes the paths absolute, and fills in those that are missing.
+// The steps of those, for commands that take several.
+// The directory's daemon, if it is mounted. The options for one that is not are then refused.
+Result<std::optional<Client>> daemon_for(const MountOptions& options);
+// For a source that is not mounted: fills in its config, and the state that it has or is to get.
+Result<MountOptions> options_for_errand(MountOptions options, Errand::State state);
+// `options` come from there, and `path` is relative to the source.
+Result<Json> run_on_source(MountOptions options, const Errand& errand, const std::string& path = {},
+                           Fd* attached = nullptr);
+
+// Makes the paths absolute, and fills in those that are missing: the state that the source already has.
 MountOptions with_places_resolved(MountOptions options);
+// The same, with the state that a mount is to use.
+Result<MountOptions> with_places_for_mount(MountOptions options);
 
 }  // namespace augurfs::cli

@@ -4,6 +4,7 @@
 
 #include "cli/client.h"
 #include "cli/trace_input.h"
+#include "fs/mount_options.h"
 
 namespace augurfs::cli {
 
@@ -27,8 +28,10 @@ struct HistoryPlace {
   // The part that is meant, relative to it.
   std::string under;
   std::optional<Client> client;
-  // Of a source that is not mounted; empty for the usual place.
+  // As it was given; empty for the usual place.
   std::string state;
+  // Of a source that is not mounted.
+  MountOptions unmounted;
 };
 
 }  // namespace augurfs::cli

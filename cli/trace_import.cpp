@@ -15,7 +15,6 @@
 #include "cli/progress.h"
 #include "cli/trace_input.h"
 #include "cli/traces.h"
-#include "fs/daemon.h"
 #include "trace/frame.h"
 
 namespace augurfs::cli {
@@ -33,19 +32,15 @@ class Pupil {
  public:
   static Result<Pupil> of(const ImportOptions& options) {
     Pupil pupil;
-    pupil.client_ = Client::of(options.directory);
-    if (!pupil.client_ && pupil.client_.error().code != ENXIO) return Failure(pupil.client_.error());
-    if (pupil.client_ && !options.state.empty())
-      return fail(kUsageError, options.directory + " is mounted; leave out --state");
     MountOptions& source = pupil.unmounted_;
     source.source = options.directory;
     source.state = options.state;
-    source = with_places_resolved(source);
-    // The limit is the next mount's to set.
-    source.history_size = {UINT64_MAX};
+    pupil.client_ = TRY(daemon_for(source));
+    source.source = resolve_path(source.source);
     if (!pupil.client_) {
       pupil.source_ = TRY(explain(open_at(AT_FDCWD, source.source, O_PATH | O_DIRECTORY),
                                   "cannot use " + options.directory, "give a directory"));
+      source = TRY(options_for_errand(source, Errand::State::made));
     }
     return pupil;
   }
@@ -69,14 +64,13 @@ class Pupil {
   // Returns how many of the events were taken.
   [[nodiscard]] Result<uint64_t> teach(const std::string& frames) const {
     const Json lesson{{"frames", frames}};
-    const Json reply =
-        TRY(client_ ? client_->ask("teach", lesson)
-                    : run_unmounted(unmounted_, request_for("teach", "", lesson)).and_then(report_from));
+    const Json reply = TRY(client_ ? client_->ask("teach", lesson)
+                                   : run_on_source(unmounted_, {"teach", lesson, Errand::State::made}));
     return reply.at("taught").get<uint64_t>();
   }
 
  private:
-  Result<Client> client_ = fail(ENXIO);
+  std::optional<Client> client_;
   MountOptions unmounted_;
   Fd source_;
 };

@@ -9,7 +9,9 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "cli/client.h"
+#include "cli/config.h"
 #include "cli/progress.h"
+#include "fs/shared/state_place.h"
 #include "fs/state_folder.h"
 #include "trace/conversion.h"
 #include "trace/formats/formats.h"
@@ -54,7 +56,9 @@ Result<TraceInput> TraceInput::open(const std::string& trace, bool twice) {
     return input;
   }
 
-  auto state = open_at(input.fd_.get(), std::string(kDefaultStateName), O_RDONLY | O_DIRECTORY);
+  const std::string configured = TRY(configured_state(path));
+  auto state = open_at(AT_FDCWD, configured.empty() ? present_state_of(path) : configured,
+                       O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
   if (state) {
     input.fd_ = std::move(*state);
     input.root_ = path;

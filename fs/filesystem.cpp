@@ -9,13 +9,14 @@ namespace {
 constexpr int kMostWritingBack = 8;
 }
 
-DescriptorBudget DescriptorBudget::of_process() {
+DescriptorBudget DescriptorBudget::of_process(const Source& source) {
   rlimit limit{1024, 1024};
   getrlimit(RLIMIT_NOFILE, &limit);
   const size_t all = limit.rlim_cur;
   // What workers, fetchers, callers and the state hold between them, when most of them are busy.
   const size_t working = std::min<size_t>(all / 4, 384);
-  const size_t spare = std::min<size_t>(all / 8, 1024);
+  // Only a descriptor keeps a FUSE source from giving a directory another inode number.
+  const size_t spare = std::min<size_t>(all / 8, source.vouches ? 1024 : 65536);
   return {spare, all - working - spare};
 }
 
@@ -25,7 +26,7 @@ Filesystem::Filesystem(const Source& served, const Accelerators& accelerators, c
       record(settings.record),
       uid(geteuid()),
       gid(getegid()),
-      budget(DescriptorBudget::of_process()),
+      budget(DescriptorBudget::of_process(source)),
       speculates(settings.speculates),
       times(settings.state, source.root.st_dev),
       nursery(settings.state, source.fd->get(), faults),
@@ -75,6 +76,7 @@ bool Filesystem::drop_pages_unless_crowded(NodeId node, Range range) {
 }
 
 void Filesystem::stop_dropping_pages() {
+  locks.stop();
   writing_back += kMostWritingBack;
   while (writing_back > kMostWritingBack) std::this_thread::sleep_for(1ms);
 }

@@ -13,6 +13,9 @@
 #include "fs/leases.h"
 #include "fs/open_files.h"
 #include "fs/retries.h"
+#include "fs/shared/locks.h"
+#include "fs/shared/revalidator.h"
+#include "fs/shared/unflushed.h"
 #include "fs/source.h"
 #include "fs/tree.h"
 #include "layout/keeper.h"
@@ -24,7 +27,7 @@ struct DescriptorBudget {
   size_t spare;
   size_t open_files;
 
-  static DescriptorBudget of_process();
+  static DescriptorBudget of_process(const Source& source);
 };
 
 // What makes reading faster than the source.
@@ -36,6 +39,7 @@ struct Accelerators {
   Keeper& keeper;
   Foresight& foresight;
   const Exclusions& exclusions;
+  SourceClock& clock;
 };
 
 // What the handlers share. docs/internals.md gives the lock order.
@@ -63,7 +67,8 @@ struct Filesystem : Accelerators {
   [[nodiscard]] std::vector<OpenFilePtr> handles_of(InodeKey key) const;
   // Dropping pages needs other workers, so only a few may be at it. Returns whether it was done.
   bool drop_pages_unless_crowded(NodeId node, Range range);
-  // Waits for those who are, and lets no more begin. Call it while requests are still being served.
+  // Waits for those who are, and lets no more begin, which includes the taking of locks. Call it while
+  // requests are still being served.
   void stop_dropping_pages();
 
   const Source& source;
@@ -85,6 +90,7 @@ struct Filesystem : Accelerators {
   Leases leases;
   Retries retries;
   Callers callers;
+  Unflushed unflushed;
   std::atomic<uint64_t> opens = 0;
   std::atomic<uint64_t> hot_hits = 0;
   std::atomic<uint64_t> hot_directory_hits = 0;
@@ -100,6 +106,8 @@ struct Filesystem : Accelerators {
   ColdFiles cold;
   Compressor compressor;
   ColdKeeper cold_keeper;
+  Revalidator revalidator{*this};
+  Locks locks{*this};
 };
 
 }  // namespace augurfs

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/thread.h"
 #include "fs/handlers.h"
+#include "fs/handlers/locking.h"
 
 namespace augurfs {
 namespace {
@@ -27,21 +28,42 @@ void forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups) {
   forget_multi(request, 1, &item);
 }
 
+// From 3.17 libfuse keeps the capabilities in other fields, and refuses a mixture of the two ways.
+#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 17)
+uint64_t capabilities(const fuse_conn_info& connection) { return connection.capable_ext; }
+
+void want(fuse_conn_info& connection, uint64_t capability, bool wanted) {
+  if (wanted) fuse_set_feature_flag(&connection, capability);
+  if (!wanted) fuse_unset_feature_flag(&connection, capability);
+}
+#else
+uint64_t capabilities(const fuse_conn_info& connection) { return connection.capable; }
+
+void want(fuse_conn_info& connection, unsigned capability, bool wanted) {
+  connection.want = (connection.want & ~capability) | (wanted ? connection.capable & capability : 0);
+}
+#endif
+
 void init(void* filesystem, fuse_conn_info* connection) {
-  static_cast<Filesystem*>(filesystem)->kernel.note_capabilities(connection->capable);
+  Filesystem& fs = *static_cast<Filesystem*>(filesystem);
+  fs.kernel.note_capabilities(capabilities(*connection));
   // The kernel checks ACLs, and leaves the umask to us because a default ACL overrides it.
-  connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
+  want(*connection, FUSE_CAP_POSIX_ACL, true);
+  want(*connection, FUSE_CAP_DONT_MASK, true);
   // It also clears set-user-id bits, and truncates in a request of its own, once the open has made sure of
   // the file. Whether its pages are still good is decided at each open, not after each of its own writes.
-  connection->want &=
-      ~static_cast<unsigned>(FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA);
+  want(*connection, FUSE_CAP_HANDLE_KILLPRIV, false);
+  want(*connection, FUSE_CAP_ATOMIC_O_TRUNC, false);
+  want(*connection, FUSE_CAP_AUTO_INVAL_DATA, false);
+  // Without these it keeps the locks itself, and they cost no request.
+  want(*connection, FUSE_CAP_POSIX_LOCKS, fs.source.shared);
+  want(*connection, FUSE_CAP_FLOCK_LOCKS, fs.source.shared);
   connection->max_background = 64;
   connection->congestion_threshold = 48;
 }
 
 }  // namespace
 
-// There are no lock operations: the kernel then keeps the locks itself, and no worker ever waits for one.
 fuse_lowlevel_ops make_operations() {
   fuse_lowlevel_ops operations{};
   operations.init = init;
@@ -65,6 +87,9 @@ fuse_lowlevel_ops make_operations() {
   operations.removexattr = serve<handlers::removexattr>;
   operations.open = serve<handlers::open>;
   operations.create = serve<handlers::create>;
+#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 17)
+  operations.tmpfile = serve<handlers::tmpfile>;
+#endif
   operations.opendir = serve<handlers::opendir>;
   operations.flush = serve<handlers::flush>;
   operations.release = serve<handlers::release>;
@@ -77,6 +102,9 @@ fuse_lowlevel_ops make_operations() {
   operations.lseek = serve<handlers::lseek>;
   operations.copy_file_range = serve<handlers::copy_file_range>;
   operations.readdir = serve<handlers::readdir>;
+  operations.getlk = serve<handlers::getlk>;
+  operations.setlk = serve<handlers::setlk>;
+  operations.flock = serve<handlers::flock>;
   return operations;
 }
 

@@ -19,6 +19,12 @@ std::vector<std::string> globs_of(const MountOptions& options) {
   return globs;
 }
 
+// A copy that is kept for days needs a source whose attributes show every change.
+Bytes hot_size_for(const MountOptions& options, const Source& source, const StateFolder& state) {
+  if (!source.vouches) return {};
+  return options.hot_size ? *options.hot_size : Keeper::default_size(state.fd());
+}
+
 }  // namespace
 
 Services::Services(const MountOptions& mount_options, const Source& served, const StateFolder& folder,
@@ -27,15 +33,16 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       source(served),
       state(folder),
       exclusions(globs_of(options)),
-      hot_size(options.hot_size ? *options.hot_size : Keeper::default_size(state.fd())),
+      hot_size(hot_size_for(options, source, state)),
       hot(source.root.st_dev, hot_size.count > 0),
       foresight(state.fd()),
       keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return uses_and_promises(); }),
       sweeper(source.fd->get(), hot),
-      cache(options.cache_size ? *options.cache_size : default_cache_size()),
-      fetcher(source.fd->get(), cache, hot, sweeper),
+      cache(options.cache_size ? *options.cache_size : default_cache_size(), source.shelf_life()),
+      clock(source.stamps()),
+      fetcher(source.fd->get(), cache, hot, sweeper, clock),
       scheduler(fetcher, cache),
-      filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions},
+      filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions, clock},
                  {.state = state.fd(),
                   .ledger = ledger,
                   .speculates = options.predictor != "none",
@@ -49,7 +56,8 @@ Services::~Services() {
   filesystem.cold_keeper.stop();
   filesystem.births.stop();
   keeper.stop();
-  for (const Status& saved : {filesystem.times.flush(), filesystem.cold.census.save()}) {
+  for (const Status& saved :
+       {filesystem.times.flush(), filesystem.cold.census.save(), clock.save(state.fd())}) {
     if (!saved) log_warning(saved.error().text());
   }
 }
@@ -84,7 +92,7 @@ std::vector<Usage> Services::uses_and_promises() {
 Status Services::check_versions(const StateFolder& state) {
   for (const auto check_version :
        {RegionFile::check_version, Foresight::check_version, ShownTimes::check_version,
-        Nursery::check_version, Census::check_version, SwapNote::check_versions})
+        Nursery::check_version, Census::check_version, SourceClock::check_version, SwapNote::check_versions})
     TRY(explain(check_version(state.fd()), "cannot use the state folder " + state.path()));
   return {};
 }
@@ -93,6 +101,8 @@ Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, co
                                                  const StateFolder& state, Ledger& ledger) {
   TRY(check_versions(state));
   auto services = std::make_unique<Services>(options, source, state, ledger);
+  services->clock.load(state.fd());
+  services->clock.note(source.root);
   services->filesystem.times.load();
   services->filesystem.cold.census.load();
   Learner::Options learning{{options.predictor, {.alpha = options.alpha}}, options.history_size};

@@ -39,6 +39,7 @@ struct Services {
   Keeper keeper;
   Sweeper sweeper;
   FileCache cache;
+  SourceClock clock;
   Fetcher fetcher;
   Scheduler scheduler;
   std::unique_ptr<Learner> learner;

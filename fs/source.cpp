@@ -17,7 +17,20 @@ Result<Source> Source::open(const std::string& path, std::optional<bool> shared)
   TRY(check(fstatfs(source.fd->get(), &info)));
   source.mount_flags = static_cast<unsigned long>(info.f_flags);
   source.shared = shared.value_or(may_be_shared(source.fd->get()));
+  source.remote = source.shared && may_be_shared(source.fd->get());
+  source.vouches = !source.remote || !is_fuse(source.fd->get());
+  source.revalidates_at_open = !source.remote || is_nfs(source.fd->get());
   return source;
+}
+
+SourceClock::Stamps Source::stamps() const {
+  if (!remote) return SourceClock::Stamps::ours;
+  return vouches ? SourceClock::Stamps::foreign : SourceClock::Stamps::foreign_and_settable;
+}
+
+// As long as sshfs itself keeps attributes.
+std::optional<Clock::duration> Source::shelf_life() const {
+  return vouches ? std::nullopt : std::optional<Clock::duration>(20s);
 }
 
 uint64_t Source::shown_inode(InodeKey key) const {

@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "cache/source_clock.h"
 #include "fs/node.h"
 
 namespace augurfs {
@@ -25,6 +26,9 @@ struct Source {
   [[nodiscard]] Stat shown(Stat st) const;
   // Whether reading the file now would update its access time.
   [[nodiscard]] bool access_time_due(const Stat& st) const;
+  [[nodiscard]] SourceClock::Stamps stamps() const;
+  // How long a prefetched copy may wait to be used, if not for ever.
+  [[nodiscard]] std::optional<Clock::duration> shelf_life() const;
 
   std::string path;
   SharedFd fd;
@@ -33,6 +37,13 @@ struct Source {
   unsigned long mount_flags = 0;
   // Other machines may write to it.
   bool shared = false;
+  // Shared, and served from elsewhere: it has caches of its own, and another machine's clock.
+  bool remote = false;
+  // An inode number with a size and times names one content for good. Not so on a shared FUSE source: sshfs
+  // has no change time, and numbers its inodes in the order in which they are looked up.
+  bool vouches = true;
+  // Opening a file brings its current attributes.
+  bool revalidates_at_open = true;
   std::optional<Hidden> hidden;
 };
 

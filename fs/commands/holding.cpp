@@ -165,6 +165,7 @@ Json status(Services& services) {
   hot["died_unwritten"] = births.died_unwritten;
   hot["newborn"] = births.living;
   const Census::Totals cold = fs.cold.census.totals();
+  const Locks::Counts locks = fs.locks.counts();
   Json report{
       {"pid", getpid()},
       {"supervisor",
@@ -183,7 +184,9 @@ Json status(Services& services) {
        {{"issued", cache.issued},
         {"used", cache.used},
         {"wasted", cache.wasted},
-        {"pending", services.scheduler.backlog()}}},
+        {"pending", services.scheduler.backlog()},
+        {"paused", services.scheduler.paused()}}},
+      {"locks", {{"files", locks.files}, {"waiting", locks.waiting}}},
       {"cache",
        {{"files", cache.files},
         {"bytes", cache.memory.bytes},

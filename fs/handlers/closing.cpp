@@ -1,5 +1,4 @@
-#include <unistd.h>
-
+#include "base/log.h"
 #include "fs/handlers.h"
 #include "fs/handlers/foreseeing.h"
 #include "fs/handlers/pages.h"
@@ -33,20 +32,38 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
   request.record(std::move(event));
 }
 
+// A mapping may have been written back since the last close.
+void let_go_of_shared(Filesystem& fs, const OpenFilePtr& file, uint64_t handle) {
+  fs.unflushed.flush(file->node->id);
+  if (const Status sent = fs.unflushed.take_failure(*file); !sent)
+    log_warning("the source refused what was written to a mapping after its file was closed: " +
+                sent.error().text());
+  fs.unflushed.forget(*file);
+  fs.locks.submit({.kind = Locks::Kind::release, .file = file, .lock = {.handle = handle}});
+  fs.cache.note_close(file->node->key);
+}
+
 }  // namespace
 
 Status flush(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
   // Closing does nothing on a local filesystem, and after ENOSYS the kernel stops asking. On a network one
-  // it sends the data, and may fail.
+  // it sends the data, and may fail. It also ends the locks that the process has in the source.
   if (!request.fs.source.shared) return fail(ENOSYS);
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
-  const int copy = fcntl(file->fd->get(), F_DUPFD_CLOEXEC, 0);
-  return check(copy < 0 ? copy : close(copy));
+  request.fs.unflushed.flush(file->node->id);
+  const Status sent = request.fs.unflushed.take_failure(*file);
+  request.fs.locks.submit({.kind = Locks::Kind::close,
+                           .request = request.take(),
+                           .file = file,
+                           .lock = {.owner = LockOwner{info->lock_owner}, .handle = info->fh},
+                           .outcome = sent ? 0 : sent.error().code});
+  return {};
 }
 
 Status release(Request& request, fuse_ino_t /*id*/, fuse_file_info* info) {
   const OpenFilePtr taken = TRY(request.fs.remove_handle(info->fh));
   OpenFile& file = *taken;
+  if (request.fs.source.shared) let_go_of_shared(request.fs, taken, info->fh);
   {
     const Lock lock(file.mutex);
     file.note_in_use();

@@ -52,10 +52,16 @@ Result<size_t> change_contents(Request& request, OpenFile& file, const Change& c
   const ssize_t count = change(file.fd->get());
   const Status status = check(count);
   request.fs.drop_copies(file.node->key);
+  if (request.fs.source.remote) request.fs.unflushed.note_write(file);
   TRY(status);
   const Lock file_lock(file.mutex);
   file.bytes_written += static_cast<uint64_t>(count);
   return static_cast<size_t>(count);
+}
+
+bool is_newborn(const Node& node) {
+  const FormPtr form = node.form();
+  return form && form->crib;
 }
 
 // Once for each handle.
@@ -102,11 +108,20 @@ Status write(Request& request, fuse_ino_t /*id*/, const char* bytes, size_t size
   const auto start = static_cast<uint64_t>(offset);
   TRY(request.use(*file, Intent::to_write(start + size)));
   const bool appends = is_append(node, start, *info);
-  const auto write_out = [&](int fd) {
-    const iovec memory{const_cast<char*>(bytes), size};
-    return pwritev2(fd, &memory, 1, offset, appends ? RWF_APPEND : 0);
+  const auto write_from = [&](size_t done) {
+    const iovec memory{const_cast<char*>(bytes) + done, size - done};
+    const auto at = static_cast<off_t>(start + done);
+    const auto write_rest = [&](int fd) { return pwritev2(fd, &memory, 1, at, appends ? RWF_APPEND : 0); };
+    return change_contents(request, *file, write_rest, info->writepage != 0);
   };
-  const size_t written = TRY(change_contents(request, *file, write_out, info->writepage != 0));
+  Result<size_t> count = write_from(0);
+  // The state's disk may be full or failing where the source's is not.
+  if (const size_t done = count.value_or(0);
+      done < size && is_newborn(node) && request.use(*file, Intent::kInSource)) {
+    count = write_from(done);
+    if (done > 0) count = done + count.value_or(0);
+  }
+  const size_t written = TRY(std::move(count));
   {
     const Lock lock(node.mutex);
     if (appends || start + written > node.size) node.size = node.earlier_size = start + written;
@@ -122,7 +137,12 @@ Status fsync(Request& request, fuse_ino_t /*id*/, int data_only, fuse_file_info*
   if (S_ISDIR(file->node->type)) TRY(request.fs.births.settle_directory(file->node->key));
   TRY(request.use(*file, Intent::kInSource));
   record_sync(request, *file);
-  return check(data_only != 0 ? fdatasync(file->fd->get()) : ::fsync(file->fd->get()));
+  if (request.fs.source.remote) {
+    request.fs.unflushed.flush(file->node->id);
+    TRY(request.fs.unflushed.take_failure(*file));
+  }
+  TRY(check(data_only != 0 ? fdatasync(file->fd->get()) : ::fsync(file->fd->get())));
+  return request.fs.births.finish_sync(*file->node);
 }
 
 Status fallocate(Request& request, fuse_ino_t /*id*/, int mode, off_t offset, off_t length,
@@ -171,10 +191,13 @@ Status copy_file_range(Request& request, fuse_ino_t /*from_id*/, off_t from_offs
   TRY(request.use(*from, Intent::kLook));
   // The kernel then reads and writes instead.
   if (from->node->is_cold()) return fail(EOPNOTSUPP);
-  const size_t copied = TRY(change_contents(request, *to, [&](int fd) {
+  auto count = change_contents(request, *to, [&](int fd) {
     return ::copy_file_range(from->fd->get(), &from_offset, fd, &to_offset, length,
                              static_cast<unsigned>(flags));
-  }));
+  });
+  // A write moves a newborn for which the state's disk has no room.
+  if (!count && is_newborn(*to->node)) return fail(EOPNOTSUPP);
+  const size_t copied = TRY(std::move(count));
   note_read(request, *from, {start, copied}, false);
   fuse_reply_write(request.take(), copied);
   return {};

@@ -104,7 +104,9 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   request.enter(name_gate(above->key, name));
   const Place directory = TRY(fs.tree.open(above, O_PATH));
   TRY(rights::check_access(request, directory, X_OK));
-  const auto found = find(request, directory, name);
+  const auto search = [&] { return find(request, directory, name); };
+  const auto found =
+      fs.source.remote ? fs.revalidator.look_up(directory, name, request.thread(), search) : search();
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
     // In a directory that has been moved, what is found is checked by the call that follows. Nothing

@@ -126,7 +126,8 @@ bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, 
   fs.keeper.note_activity();
   info->fh = fs.add_handle(file);
 #if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 11)
-  info->noflush = (info->flags & O_ACCMODE) == O_RDONLY ? 1 : 0;
+  // Any close ends its process's locks in a shared source.
+  info->noflush = (info->flags & O_ACCMODE) == O_RDONLY && !fs.source.shared ? 1 : 0;
 #endif
   if (reply() == 0) return true;
   std::ignore = fs.remove_handle(info->fh);

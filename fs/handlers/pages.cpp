@@ -26,10 +26,9 @@ void store_into_kernel(Filesystem& fs, OpenFile& file, const Stat& st) REQUIRES(
 bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
   Node& node = *file.node;
   const FileVersion version = FileVersion::of(st);
-  const std::optional<FileVersion> trusted =
-      (S_ISDIR(st.st_mode) ? version.settled() : version.await_settled(file.fd->get()))
-          ? std::optional(version)
-          : std::nullopt;
+  const bool lasts = fs.clock.settled(st) && fs.source.vouches &&
+                     (S_ISDIR(st.st_mode) || version.await_settled(file.fd->get()));
+  const std::optional<FileVersion> trusted = lasts ? std::optional(version) : std::nullopt;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   const bool cached = reads && (fs.cache.note_open(node.key, version) || fs.hot.has_copy(node.key));
 
