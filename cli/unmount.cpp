@@ -68,6 +68,8 @@ Status unmount(const std::string& directory) {
   const std::string& mountpoint = where.mount.mountpoint;
   if (where.relative != where.mount.root)
     return fail(EINVAL, directory + " is not a mountpoint; unmount " + mountpoint);
+  if (mount_on(mountpoint).value_or(where.mount).id != where.mount.id)
+    return fail(EBUSY, "another mount covers the one on " + mountpoint + "; unmount that first");
   // A mount whose daemon has died, or is another user's, can be unmounted all the same.
   const auto client = Client::of(mountpoint);
   const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
@@ -98,8 +100,7 @@ Status unmount(const std::string& directory) {
     }
     std::this_thread::sleep_for(2ms);
   }
-  if (!daemon) return {};
-  wait_for_exit(*daemon, -1);
+  if (daemon) wait_for_exit(*daemon, -1);
   if (supervisor) wait_for_exit(*supervisor, kLongestRecovery / 1ms);
   if (status) tell_of_cold_files(*status, where.mount.source);
   return finish_moves(where.mount.source, state);

@@ -9,6 +9,7 @@
 
 #include "base/units.h"
 #include "fs/session.h"
+#include "fs/supervisor/repeats.h"
 
 namespace augurfs {
 namespace {
@@ -49,11 +50,15 @@ bool Connection::has_requests() const { return events_of(fd()) == POLLIN; }
 
 bool Connection::is_over() const { return !device_ || (events_of(fd()) & POLLERR) != 0; }
 
-bool Connection::is_in_place() const {
-  // Once it is over, its device number may have gone to another mount.
-  if (is_over()) return is_stale(entry_.mountpoint);
-  const std::optional<MountEntry> shown = mount_on(entry_.mountpoint);
-  return shown && shown->device == entry_.device;
+Result<std::string> Connection::place() const {
+  for (const MountEntry& mount : TRY(read_mounts())) {
+    if (mount.id != entry_.id || mount.device != entry_.device || !mount.is_ours) continue;
+    if (mount_on(mount.mountpoint).value_or(mount).id != mount.id)
+      return fail(EBUSY, "another mount covers it");
+    // Once it is over, its numbers may have gone to another mount.
+    if (!is_over() || is_stale(mount.mountpoint)) return mount.mountpoint;
+  }
+  return fail(ENOENT, "it has been unmounted");
 }
 
 Status Connection::resend() const { return send_header(fd(), 0, kResend); }
@@ -64,22 +69,29 @@ void Connection::turn_callers_away() const {
   std::vector<uint64_t> request(kLargestRequest / sizeof(uint64_t));
   const Clock::time_point deadline = Clock::now() + kLongestFarewell;
   while (Clock::now() < deadline && events_of(fd(), kNextStep) == POLLIN &&
-         read(fd(), request.data(), kLargestRequest) > 0)
-    refuse_request(fd(), reinterpret_cast<const fuse_in_header*>(request.data())->unique, ESTALE);
+         read(fd(), request.data(), kLargestRequest) > 0) {
+    const auto& header = *reinterpret_cast<const fuse_in_header*>(request.data());
+    refuse_request(fd(), header.unique, repeat_of(header) == Repeat::unsafe ? EIO : ESTALE);
+  }
 }
 
-Status Connection::end(const std::function<void()>& meanwhile) {
-  // The last user of a mount to go may have to be answered.
-  auto detached = std::async(std::launch::async, [this, in_place = is_in_place()] {
-    return in_place ? unmount_directory(entry_.mountpoint, Unmounting::even_if_busy) : Status();
+Status Connection::end(const std::function<void(const std::string& place)>& replace) {
+  const Result<std::string> shown = place();
+  std::future<Status> detaching = std::async(std::launch::async, [&] {
+    return shown.and_then(
+        [](const std::string& path) { return unmount_directory(path, Unmounting::even_if_busy); });
   });
-  const bool in_time = detached.wait_for(kLongestFarewell) == std::future_status::ready;
-  if (in_time) meanwhile();
-  if (!is_over()) turn_callers_away();
-  device_ = Fd();
-  Status status = detached.get();
-  if (!in_time) meanwhile();
-  return explain(std::move(status), "cannot unmount " + entry_.mountpoint, "run augurfs unmount on it");
+  const auto hang_up = [&] {
+    if (!is_over()) turn_callers_away();
+    device_ = Fd();
+  };
+  // The last user of a mount to go may have to be answered.
+  if (detaching.wait_for(kLongestFarewell) != std::future_status::ready) hang_up();
+  Status detached = detaching.get();
+  if (detached && replace) replace(*shown);
+  hang_up();
+  if (!shown && shown.error().code == ENOENT && !replace) return {};
+  return explain(std::move(detached), "cannot unmount " + entry_.mountpoint, "run augurfs unmount on it");
 }
 
 void Connection::abort() const {
@@ -88,8 +100,8 @@ void Connection::abort() const {
       open_at(AT_FDCWD, "/sys/fs/fuse/connections/" + std::to_string(entry_.device) + "/abort", O_WRONLY);
   if (control) {
     std::ignore = write_all(control->get(), "1");
-  } else if (is_in_place()) {
-    umount2(entry_.mountpoint.c_str(), MNT_FORCE | UMOUNT_NOFOLLOW);
+  } else if (const auto shown = place()) {
+    umount2(shown->c_str(), MNT_FORCE | UMOUNT_NOFOLLOW);
   }
 }
 

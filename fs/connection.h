@@ -21,14 +21,15 @@ class Connection {
   [[nodiscard]] bool has_requests() const;
   // It has been unmounted everywhere, or aborted.
   [[nodiscard]] bool is_over() const;
-  // Whether the directory shows this mount, working or not.
-  [[nodiscard]] bool is_in_place() const;
+  // The directory that shows this mount, working or not. ENOENT if it has been unmounted, and EBUSY if
+  // another mount covers it.
+  [[nodiscard]] Result<std::string> place() const;
 
   // Has the requests that were read and not answered sent again. Fails before Linux 6.9.
   [[nodiscard]] Status resend() const;
   // Takes the mount away even if it is in use, and sends those who are waiting to what shows instead.
-  // Nobody else may be serving. `meanwhile` can put something there first.
-  Status end(const std::function<void()>& meanwhile = [] {});
+  // Nobody else may be serving. If it did take the mount away, `replace` can put another there first.
+  Status end(const std::function<void(const std::string& place)>& replace = {});
   // Also ends the waits of a dead daemon's last threads.
   void abort() const;
 

@@ -58,6 +58,7 @@ fs_library = static_library(
   'supervisor/child.cpp',
   'supervisor/hang_detector.cpp',
   'supervisor/ledger.cpp',
+  'supervisor/repeats.cpp',
   'supervisor/supervisor.cpp',
   'supervisor/takeover.cpp',
   'tree.cpp',

@@ -74,7 +74,8 @@ std::vector<MountEntry> parse_mounts(std::string_view text) {
     const auto dash = std::ranges::find(fields, "-");
     if (dash - fields.begin() < 6 || fields.end() - dash < 3) continue;
     mounts.push_back({unescaped(fields[4]), unescaped(dash[2]), unescaped(fields[3].substr(1)),
-                      dash[1] == "fuse." + std::string(kSubtype), device_number(fields[2])});
+                      dash[1] == "fuse." + std::string(kSubtype), device_number(fields[2]),
+                      number_after(fields[0], "")});
   }
   return mounts;
 }

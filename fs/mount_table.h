@@ -20,6 +20,7 @@ struct MountEntry {
   bool is_ours = false;
   // As the kernel numbers it, which for FUSE is also the number of the connection.
   uint64_t device = 0;
+  uint64_t id = 0;
 };
 
 // A path in one of our mounts.

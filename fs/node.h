@@ -49,6 +49,9 @@ class Node {
     bool operator==(const Name&) const = default;
   };
 
+  // The size that a dead daemon gave the kernel.
+  static constexpr uint64_t kSizeUnknown = UINT64_MAX;
+
   Node(NodeId node_id, const Stat& st) : id(node_id), key(InodeKey::of(st)), type(st.st_mode & S_IFMT) {}
 
   [[nodiscard]] bool is(const Stat& st) const {

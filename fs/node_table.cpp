@@ -99,6 +99,7 @@ Result<NodePtr> NodeTable::restore(const NodeFact& fact, const Node::Name& name)
   node->names_.push_back(name);
   // The kernel counts off all of its lookups at once, apart from those that it has no use for.
   node->lookups_ = 1;
+  old_forgets_until_ = Clock::now() + 2s;
   enter_in_ledger(*node);
   return node;
 }
@@ -162,6 +163,7 @@ bool NodeTable::forget(NodeId id, uint64_t lookups) {
   const Lock lock(mutex_);
   const auto found = by_id_.find(id);
   if (found == by_id_.end() || id == NodeId::root) return false;
+  if (id < NodeId{ledger_.last_id()} && Clock::now() < old_forgets_until_) return false;
   const NodePtr node = found->second;
   node->lookups_ -= std::min(lookups, node->lookups_);
   if (node->lookups_ > 0) return false;
@@ -186,6 +188,12 @@ void NodeTable::remove_name(const NodePtr& node, const Node::Name& name, SharedF
   erase_name(node->names_, name);
   enter_in_ledger(*node);
   this->keep(*node, keep);
+}
+
+Ledger::Entry NodeTable::foresee_name(const NodePtr& node, const Node::Name& to) {
+  const Lock lock(mutex_);
+  return node && node->fact_ ? ledger_.note(NodeFact{node->id, to.parent->id, node->key, node->type}, to.name)
+                             : nullptr;
 }
 
 void NodeTable::move_name(const NodePtr& node, const Node::Name& from, const Node::Name& to) {

@@ -47,6 +47,9 @@ class NodeTable {
 
   // `keep` is held if that was the last name, so that the node can still be reached.
   void remove_name(const NodePtr& node, const Node::Name& name, SharedFd keep);
+  // Hold the result from before the source is changed until move_name(), in case the daemon dies between
+  // them.
+  [[nodiscard]] Ledger::Entry foresee_name(const NodePtr& node, const Node::Name& to);
   void move_name(const NodePtr& node, const Node::Name& from, const Node::Name& to);
   // The name was changed beneath the mount.
   void disown_name(const NodePtr& node, const Node::Name& name);
@@ -78,6 +81,8 @@ class NodeTable {
 
   mutable Mutex mutex_;
   uint64_t last_id_ LOCKED_BY(mutex_) = ledger_.last_id();
+  // Until then the kernel may be counting off lookups that a dead daemon had counted.
+  Clock::time_point old_forgets_until_ LOCKED_BY(mutex_);
   absl::flat_hash_map<NodeId, NodePtr> by_id_ LOCKED_BY(mutex_);
   absl::flat_hash_map<InodeKey, NodePtr> by_key_ LOCKED_BY(mutex_);
   absl::flat_hash_map<NodeId, SharedFd> nameless_ LOCKED_BY(mutex_);

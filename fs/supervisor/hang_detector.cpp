@@ -69,6 +69,12 @@ std::vector<HangDetector::Thread> HangDetector::threads() const {
     const std::string call = about_thread(daemon_, thread.id, "syscall");
     char* rest = nullptr;
     const long number = std::strtol(call.c_str(), &rest, 10);
+    if (call.empty()) {
+      // Where tracing is forbidden, this is still told.
+      const std::string place = about_thread(daemon_, thread.id, "wchan");
+      if (place.find("futex") != std::string::npos || place.find("poll") != std::string::npos)
+        thread.call = SYS_futex;
+    }
     if (rest == call.c_str()) continue;
     thread.call = number;
     thread.argument = std::strtol(rest, nullptr, 16);
@@ -98,6 +104,7 @@ bool HangDetector::hangs(bool awaited) {
   const uint64_t received = pulse_.received;
   const bool receiving = std::exchange(received_, received) != received;
   bool owes = awaited && !receiving;
+  silent_looks_ = owes ? silent_looks_ + 1 : 0;
   for (size_t i = 0; i < workers_.size(); ++i) {
     const uint64_t request = pulse_.workers[i].request;
     Watched& worker = workers_[i];
@@ -116,7 +123,7 @@ bool HangDetector::hangs(bool awaited) {
                           : &workers_[static_cast<size_t>(place - pulse_.workers.begin())];
     if (worker != nullptr && worker->stuck && spins(thread, *worker)) return true;
     // That other requests come and go does not help the one that is stuck.
-    const bool beside_the_point = worker != nullptr && !worker->stuck && receiving;
+    const bool beside_the_point = worker != nullptr && !worker->stuck && receiving && thread.state == 'R';
     if (!beside_the_point && is_at_work(thread)) idle = false;
   }
   idle_looks_ = idle ? idle_looks_ + 1 : 0;

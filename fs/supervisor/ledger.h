@@ -97,7 +97,7 @@ class Ledger {
     std::atomic<size_t> greeting_length;
     std::array<char, 256> greeting;
     Shelf<28, 1U << 21U> short_names;
-    Shelf<256, 1U << 18U> long_names;
+    Shelf<256, 1U << 20U> long_names;
   };
 
   static char* name_of(Slot* slot) { return reinterpret_cast<char*>(slot + 1); }

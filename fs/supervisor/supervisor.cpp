@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <csignal>
+#include <thread>
 
 #include "base/log.h"
 #include "fs/daemon.h"
@@ -32,8 +33,6 @@ struct Fate {
   // Why it would not start.
   std::optional<Error> refusal;
   Clock::duration served{};
-  // Threads of it are left, waiting for the kernel.
-  bool lingers = false;
 };
 
 std::string cause_of(int status) {
@@ -56,66 +55,78 @@ class Supervisor {
 
   Status run() {
     signals_ = TRY(receive_signals({SIGINT, SIGTERM, SIGHUP, SIGCHLD}));
-    TRY(mount());
+    TRY(mount(options_.mountpoint));
     // Under another name it is spared by whoever kills every augurfs.
     prctl(PR_SET_NAME, "augur-supervise");
     const Status supervised = supervise();
+    free_lingering_threads();
     const Status ended = connection_.end();
+    if (!ended) log_error(ended.error().text());
     return supervised ? ended : supervised;
   }
 
  private:
-  Status mount() {
+  Status mount(const std::string& mountpoint) {
     // Without a ledger each new daemon gets a new mount.
     std::ignore = ledger_.make();
-    connection_ = TRY(Connection::mount(grounds_.source, options_.mountpoint, options_.fuse_options));
+    connection_ = TRY(Connection::mount(grounds_.source, mountpoint, options_.fuse_options));
     return {};
   }
 
   Status supervise() {
-    while (true) {
+    for (bool is_last = false;;) {
       const Fate fate = run_child([&](const Shift& shift) {
         return serve(shift.succession.cautious ? without_speculation(options_) : options_, grounds_, shift);
       });
       if (fate.refusal && !announced_) return Failure(*fate.refusal);
-      const bool aborted = connection_.is_over() && connection_.is_in_place();
+      const bool aborted = connection_.is_over() && connection_.place();
       if (fate.cause.empty() && (!aborted || told_to_end_)) return {};
       const std::string what = "the daemon " + (fate.cause.empty() ? "lost its connection" : fate.cause);
+      const bool can_take_over = !connection_.is_over() && ledger_.allows_takeover() && connection_.resend();
+
       if (told_to_end_ || (connection_.is_over() && !aborted)) {
         log_warning(what + " while it was being ended");
-        recover();
-        return {};
+        // One more, which ends at once, can still have the kernel's mapped pages written back.
+        if (can_take_over && !std::exchange(is_last, true)) continue;
+        return recover() ? Status() : give_up(what);
       }
-
-      failures_ = fate.served < kProvenAfter ? failures_ + 1 : 1;
-      if (!failing_since_) failing_since_ = Clock::now();
-      const bool too_long =
-          failures_ > kFailuresBeforeCaution && Clock::now() - *failing_since_ > kLongestOutage;
-      if (failures_ >= kMostFailures || too_long) return give_up(what);
+      if (keeps_failing(fate)) return give_up(what);
       ++restarts_;
-      const bool takes_over = !aborted && ledger_.allows_takeover() && connection_.resend();
       log_warning(
-          what + (takes_over ? "; another takes over" : "; mounting again") +
+          what + (can_take_over ? "; another takes over" : "; mounting again") +
           (failures_ >= kFailuresBeforeCaution ? ", without prediction, hot region or compression" : ""));
-      if (const Status mounted = takes_over ? Status() : remount(fate); !mounted)
+      // What it lacked may be there again in a moment.
+      if (fate.refusal) std::this_thread::sleep_for(HangDetector::kInterval);
+      if (const Status mounted = can_take_over ? Status() : remount(); !mounted)
         return give_up(mounted.error().text());
     }
   }
 
-  Status remount(const Fate& fate) {
-    if (!connection_.is_in_place()) return fail(ENOENT, "the mount is no longer in its place");
-    if (fate.lingers) connection_.abort();
+  bool keeps_failing(const Fate& fate) {
+    failures_ = fate.served < kProvenAfter ? failures_ + 1 : 1;
+    if (!failing_since_) failing_since_ = Clock::now();
+    return failures_ >= kMostFailures ||
+           (failures_ > kFailuresBeforeCaution && Clock::now() - *failing_since_ > kLongestOutage);
+  }
+
+  // They wait for requests that no daemon will answer.
+  void free_lingering_threads() {
+    if (!lingering_.empty() && !connection_.resend()) connection_.abort();
+  }
+
+  Status remount() {
+    free_lingering_threads();
     Status mounted;
-    Connection old = std::exchange(connection_, {});
-    TRY(old.end([&] { mounted = mount(); }));
+    TRY(std::exchange(connection_, {}).end([&](const std::string& place) { mounted = mount(place); }));
     return mounted;
   }
 
   bool recover() {
-    ending_since_ = Clock::now();
-    return run_child([&](const Shift& /*shift*/) {
-             return recover_source(without_speculation(options_), grounds_);
-           })
+    return run_child(
+               [&](const Shift& /*shift*/) {
+                 return recover_source(without_speculation(options_), grounds_);
+               },
+               true)
         .cause.empty();
   }
 
@@ -133,7 +144,7 @@ class Supervisor {
     return fail(EIO, message);
   }
 
-  Fate run_child(const std::function<Status(const Shift&)>& work) {
+  Fate run_child(const std::function<Status(const Shift&)>& work, bool is_brief = false) {
     const pid_t supervisor = getpid();
     const auto pulse = make_shared_with_children<Pulse>();
     const auto body = [&](Child::Parent& parent) {
@@ -148,10 +159,11 @@ class Supervisor {
     };
     auto child = pulse ? Child::start(body) : Failure(pulse.error());
     if (!child) return {"could not be started: " + child.error().text(), child.error()};
-    return watch(*child, **pulse);
+    if (told_to_end_) kill(child->pid(), SIGTERM);
+    return watch(*child, **pulse, is_brief);
   }
 
-  Fate watch(Child& child, const Pulse& pulse) {
+  Fate watch(Child& child, const Pulse& pulse, bool is_brief) {
     Fate fate;
     HangDetector detector(child.pid(), pulse);
     std::optional<Clock::time_point> ready_at;
@@ -181,12 +193,12 @@ class Supervisor {
       next_look = Clock::now() + HangDetector::kInterval;
       while (!lingering_.empty() && lingering_.back().reap()) lingering_.pop_back();
       if (killed && detector.is_harmless()) {
-        fate.lingers = true;
         lingering_.push_back(std::move(child));
         return fate;
       }
-      const bool overdue = ending_since_ && Clock::now() - *ending_since_ > kLongestEnding;
-      if (killed || !(overdue || detector.hangs(ending_since_ || connection_.has_requests()))) continue;
+      const bool is_to_end = is_brief || told_to_end_;
+      const bool overdue = is_to_end && detector.silence() > kLongestEnding;
+      if (killed || !(overdue || detector.hangs(is_to_end || connection_.has_requests()))) continue;
       kill(child.pid(), SIGKILL);
       killed = true;
       fate.cause = "hung";
@@ -199,7 +211,7 @@ class Supervisor {
     while (const std::optional<int> signal = take_signal(signals_)) {
       if (*signal == SIGCHLD) continue;
       told_to_end_ = true;
-      if (!ending_since_) ending_since_ = Clock::now();
+
       kill(child.pid(), SIGTERM);
       kill(child.pid(), SIGCONT);
     }
@@ -211,6 +223,7 @@ class Supervisor {
   Fd signals_;
   Ledger ledger_;
   Connection connection_;
+  // Dead daemons with threads that are waiting for the kernel.
   std::vector<Child> lingering_;
 
   bool announced_ = false;
@@ -219,7 +232,6 @@ class Supervisor {
   int failures_ = 0;
   std::optional<Clock::time_point> failing_since_;
   bool told_to_end_ = false;
-  std::optional<Clock::time_point> ending_since_;
 };
 
 Status run_alone(const MountOptions& options, Grounds& grounds, const std::function<void()>& on_ready) {

@@ -8,49 +8,18 @@
 #include "base/log.h"
 #include "base/thread.h"
 #include "fs/connection.h"
+#include "fs/supervisor/repeats.h"
 
 namespace augurfs {
 namespace {
 
-// FUSE_UNIQUE_RESEND, which older headers lack.
-constexpr uint64_t kResent = uint64_t{1} << 63U;
-
-template <typename Arguments>
-const Arguments& arguments_of(const fuse_in_header& header) {
-  return *reinterpret_cast<const Arguments*>(&header + 1);
-}
-
-// Nobody could be told of a failure of these.
-bool must_be_repeated(const fuse_in_header& header) {
-  if (header.opcode == FUSE_WRITE)
-    return (arguments_of<fuse_write_in>(header).write_flags & FUSE_WRITE_CACHE) != 0;
-  return header.opcode == FUSE_RELEASE || header.opcode == FUSE_RELEASEDIR;
-}
-
-// Whether it comes to the same if the dead daemon has done all of it, or a part.
-bool can_be_repeated(const fuse_in_header& header) {
-  switch (header.opcode) {
-    case FUSE_WRITE: return (arguments_of<fuse_write_in>(header).flags & O_APPEND) == 0;
-    case FUSE_CREATE: return (arguments_of<fuse_create_in>(header).flags & O_EXCL) == 0;
-    case FUSE_SETXATTR: return arguments_of<fuse_setxattr_in>(header).flags == 0;
-    case FUSE_MKNOD:
-    case FUSE_MKDIR:
-    case FUSE_SYMLINK:
-    case FUSE_LINK:
-    case FUSE_UNLINK:
-    case FUSE_RMDIR:
-    case FUSE_RENAME:
-    case FUSE_RENAME2:
-    case FUSE_REMOVEXATTR: return false;
-    default: return true;
-  }
-}
-
 // A file that was removed beneath the mount has gone with the daemon, and another may have its number.
-bool was_made_after(int fd, WallTime time) {
+bool was_made_since(int fd, WallTime time) {
   struct statx info{};
-  return statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &info) == 0 && (info.stx_mask & STATX_BTIME) != 0 &&
-         to_wall_time({info.stx_btime.tv_sec, info.stx_btime.tv_nsec}) > time;
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &info) != 0 || (info.stx_mask & STATX_BTIME) == 0)
+    return false;
+  const WallTime born = to_wall_time({info.stx_btime.tv_sec, info.stx_btime.tv_nsec});
+  return born > time && born <= wall_now();
 }
 
 }  // namespace
@@ -75,18 +44,23 @@ void Takeover::restore() {
   const auto nodes = ledger_.inherit<NodeFact>();
   const auto handles = ledger_.inherit<HandleFact>();
   absl::flat_hash_map<NodeId, std::vector<const Ledger::Inherited<NodeFact>*>> children;
-  for (const auto& node : nodes) children[node.fact.parent].push_back(&node);
+  absl::flat_hash_map<NodeId, int> names;
+  for (const auto& node : nodes) {
+    children[node.fact.parent].push_back(&node);
+    ++names[node.fact.id];
+  }
 
-  // Only regular files are looked for now: whether they are cold may have changed. Every node is checked
-  // against the source when it is used.
+  // Only two kinds are looked for now: regular files, which may have changed their form, and what was being
+  // renamed. Every node is checked against the source when it is used.
   restored_.push_back(NodeId::root);
   for (size_t i = 0; i < restored_.size(); ++i) {
     const auto family = children.extract(restored_[i]);
     const auto parent = fs_.nodes.get(restored_[i]);
     if (!family || !parent) continue;
     for (const auto* child : family.mapped()) {
-      const auto node = S_ISREG(child->fact.type) ? restore_file(*parent, child->fact, child->name)
-                                                  : fs_.nodes.restore(child->fact, {*parent, child->name});
+      const auto node = S_ISREG(child->fact.type) || names[child->fact.id] > 1
+                            ? find_and_restore(*parent, child->fact, child->name)
+                            : fs_.nodes.restore(child->fact, {*parent, child->name});
       if (node) restored_.push_back((*node)->id);
     }
   }
@@ -99,9 +73,10 @@ void Takeover::restore() {
   log_info(fmt::format("took over {} of {} open files", handles.size() - lost, handles.size()));
 }
 
-Result<NodePtr> Takeover::restore_file(const NodePtr& parent, const NodeFact& fact, const std::string& name) {
+Result<NodePtr> Takeover::find_and_restore(const NodePtr& parent, const NodeFact& fact,
+                                           const std::string& name) {
   // Its locks on the source have gone with the daemon, and whoever has it open would not know.
-  if (fs_.source.shared) return fail(ENOLCK);
+  if (fs_.source.shared && S_ISREG(fact.type)) return fail(ENOLCK);
   const Place directory = TRY(fs_.tree.open(parent, O_PATH));
   auto stored = find_stored(directory.fd->get(), name);
   if (looks_cold(name) && (!stored || InodeKey::of(stored->st) != fact.key))
@@ -115,8 +90,8 @@ Result<NodePtr> Takeover::restore_file(const NodePtr& parent, const NodeFact& fa
 Status Takeover::reopen_handle(const NodePtr& node, const HandleFact& fact) {
   const Place place = TRY(fs_.tree.open(node, O_PATH));
   const int found = place.fd->get();
-  if (was_made_after(found, fact.opened)) {
-    if (S_ISREG(node->type)) fs_.forget(node->id, 1);
+  if (was_made_since(found, fact.opened)) {
+    for (const Node::Name& name : fs_.nodes.names_of(node)) fs_.nodes.remove_name(node, name, nullptr);
     return fail(ESTALE);
   }
   auto file = std::make_shared<OpenFile>();
@@ -140,6 +115,7 @@ Status Takeover::reopen_handle(const NodePtr& node, const HandleFact& fact) {
     Node& reopened = *node;
     const Lock lock(reopened.mutex);
     reopened.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
+    reopened.size = reopened.earlier_size = Node::kSizeUnknown;
   }
   fs_.add_handle(file, fact.handle);
   return {};
@@ -167,8 +143,8 @@ bool Takeover::admits(const fuse_buf& request) const {
   } else {
     ledger_.note_other_request();
   }
-  if ((header.unique & kResent) == 0 || must_be_repeated(header) || (!cautious_ && can_be_repeated(header)))
-    return true;
+  const Repeat repeat = repeat_of(header);
+  if (repeat != Repeat::unsafe && (repeat != Repeat::harmless || !cautious_)) return true;
   refuse_request(device_, header.unique, EIO);
   return false;
 }

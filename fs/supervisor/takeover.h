@@ -15,7 +15,7 @@ namespace augurfs {
 class Takeover {
  public:
   // Call once the source has been recovered and the leases started, and before the first request.
-  // `cautious`: repeat only those requests of the dead daemon's without which data would be lost.
+  // `cautious`: repeat only those of the dead daemon's requests that have to be.
   Takeover(Filesystem& fs, fuse_session* session, Ledger& ledger, bool cautious);
 
   // Nobody watches what the dead daemon has leased. Call these while requests are being served.
@@ -27,7 +27,7 @@ class Takeover {
 
  private:
   void restore();
-  Result<NodePtr> restore_file(const NodePtr& parent, const NodeFact& fact, const std::string& name);
+  Result<NodePtr> find_and_restore(const NodePtr& parent, const NodeFact& fact, const std::string& name);
   Status reopen_handle(const NodePtr& node, const HandleFact& fact);
 
   Filesystem& fs_;

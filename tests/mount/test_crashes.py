@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -14,12 +15,22 @@ from pathlib import Path
 import pytest
 from cold import compress, text
 from faults import Faults, tmpfs_on
-from harness import AUGURFS, KERNEL_TIMEOUT, augurfs, eventually, is_mounted, needs_root, run
+from harness import AUGURFS, KERNEL_TIMEOUT, RENAME_EXCHANGE, assert_refused, augurfs, eventually, is_mounted, needs_root, renameat2, run
 
 pytestmark = pytest.mark.any_user
 TEXT = text(100_000)
 # Earlier kernels cannot send requests again, so the supervisor mounts anew.
-takeover = pytest.mark.skipif(tuple(int(n) for n in os.uname().release.split(".")[:2]) < (6, 9), reason="needs Linux 6.9")
+CAN_RESEND = tuple(int(n) for n in os.uname().release.split(".")[:2]) >= (6, 9)
+takeover = pytest.mark.skipif(not CAN_RESEND, reason="needs Linux 6.9")
+MAPPER = """
+import mmap, os, sys
+fd = os.open(sys.argv[1], os.O_RDWR | os.O_CREAT)
+os.write(fd, b"old")
+mapping = mmap.mmap(fd, 0)
+mapping[:] = b"new"
+print(flush=True)
+sys.stdin.read()
+"""
 
 
 def mounts_on(path):
@@ -292,14 +303,18 @@ def test_logout_ends_a_busy_mount(mounts, scratch, daemon):
             assert mount.supervisor_pid == service.pid
             with subprocess.Popen(["sleep", "600"], cwd=mount.path) as resident:
                 (mount.path / "newborn").write_text("kept")
+                mapper = subprocess.Popen([sys.executable, "-c", MAPPER, mount.path / "mapped"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+                mapper.stdout.readline()
                 if daemon != "serving":
                     mount.signal(signal.SIGSTOP if daemon == "stopped" else signal.SIGKILL)
                 service.terminate()
                 status = service.wait(60)
                 resident.kill()
+                mapper.communicate(timeout=60)
         finally:
             service.kill()
     assert status == 0 and not is_mounted(mount.path) and (mount.source / "newborn").read_text() == "kept"
+    assert (mount.source / "mapped").read_text() == "new" or not CAN_RESEND
 
 
 def test_without_a_supervisor(idle):
@@ -308,3 +323,66 @@ def test_without_a_supervisor(idle):
     assert idle.supervisor_pid is None
     idle.signal(signal.SIGTERM)
     assert idle.has_exited(60) and not is_mounted(idle.path)
+
+
+@takeover
+def test_a_rename_in_flight_keeps_the_open_files_beneath_it(idle, scratch):
+    (idle.source / "old").mkdir()
+    faults = Faults(scratch)
+    idle.mount("--born-hot", "never", prefix=faults.prefix)
+    with open(idle.path / "old/file", "wb", buffering=0) as file:
+        with faults.stopped_at("rename.done", lambda: os.rename(idle.path / "old", idle.path / "new")):
+            idle.crash()
+        file.write(b"still open")
+    assert (idle.path / "new/file").read_bytes() == b"still open"
+
+
+@takeover
+def test_a_call_that_must_not_be_repeated_is_not_repeated_on_the_plain_directory(mounts, scratch):
+    mount = mounts(over_itself=True)
+    for name in "ab":
+        (mount.source / name).write_text(name)
+    faults = Faults(scratch)
+    mount.mount(prefix=faults.prefix)
+    mount.expected_warnings += ["takes over", "giving up"]
+    with faults.stopped_at("rename.done", lambda: renameat2(mount.path / "a", mount.path / "b", RENAME_EXCHANGE)) as outcome:
+        kill_each_daemon(mount, 100)
+    assert outcome[0].errno == errno.EIO and (mount.source / "a").read_text() == "b"
+
+
+@takeover
+def test_an_append_never_lands_on_what_was_added_meanwhile(mount):
+    with open(mount.path / "log", "ab", buffering=0) as log:
+        log.write(b"one ")
+        with open(mount.source / "log", "ab") as beneath:
+            beneath.write(b"two ")
+        mount.crash()
+        log.write(b"three")
+    assert (mount.source / "log").read_bytes() == b"one two three"
+
+
+@takeover
+def test_a_directory_that_was_replaced_meanwhile_is_found(mount):
+    (mount.path / "dir").mkdir()
+    mount.crash()
+    (mount.source / "dir").rename(mount.source / "moved")
+    (mount.source / "dir").mkdir()
+    (mount.source / "dir/file").write_text("new")
+    assert (mount.path / "dir/file").read_text() == "new"
+
+
+@needs_root
+def test_only_our_own_mount_is_unmounted(mount):
+    with tmpfs_on(mount.path, "1M") as cover:
+        (cover / "file").write_text("theirs")
+        assert_refused(augurfs("unmount", mount.path, check=False), 1, "covers")
+        assert (cover / "file").read_text() == "theirs"
+
+
+def test_a_mount_that_has_been_moved_is_still_ended(mount, scratch):
+    mount.folder.rename(scratch / "moved")
+    try:
+        mount.signal(signal.SIGTERM)
+        assert mount.supervisor_has_exited(60) and not is_mounted(scratch / "moved/mount")
+    finally:
+        (scratch / "moved").rename(mount.folder)
