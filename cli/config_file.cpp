@@ -60,8 +60,7 @@ Result<std::string> config_value(std::string_view text, bool is_glob) {
     if (starts_comment(text.substr(at)) && (at == 0 || text[at - 1] == ' ' || text[at - 1] == '\t'))
       text = trimmed(text.substr(0, at));
   }
-  if (is_glob && (text.find_first_of(" \t,;") != std::string_view::npos ||
-                  text.find("\u00a0") != std::string_view::npos)) {
+  if (is_glob && text.find_first_of(" \t,;") != std::string_view::npos) {
     return fail(EINVAL,
                 fmt::format("'{}' may be one glob or several; put it in quotes, or give each a line", text));
   }
@@ -132,6 +131,9 @@ Result<std::vector<ConfigLine>> read_config_file(const std::string& path) {
     if (text.empty() || starts_comment(text)) continue;
     line.origin = fmt::format("{}:{}", path, input.line_number());
     TRY(explain(parse_config_line(text, line), line.origin));
+    // Text that is pasted from a page has them, and would then name no file.
+    if ((line.section + line.value).find("\u00a0") != std::string::npos)
+      return fail(EILSEQ, line.origin + ": it has a no-break space; write a plain one or, in a glob, ??");
     lines.push_back(line);
   }
   return lines;

@@ -116,7 +116,7 @@ def test_a_mistake_is_named_and_nothing_is_mounted(idle, config):
                         ("exclude = *.iso *.img", "one glob or several"), ('exclude = "a', "not closed"), ('exclude = "a" "b"', "follows the quotes"),
                         ("[home]", "does not name a directory"), ("state = /tmp/state", "serves one directory"), ("shared = maybe", "not one of"),
                         ("options = frobnicate", "frobnicate"), ("options = state=/tmp/state", "line of its own"), ("exclude = caf\xe9", "UTF-8"),
-                        (f"[{idle.path}]", "name the source")):
+                        ('exclude = "a\xc2\xa0b"', "no-break space"), (f"[{idle.path}]", "name the source")):
         config.write_bytes(b"# first\n\n" + line.encode("latin-1"))
         result = augurfs("mount", idle.source, idle.path, check=False)
         assert_refused(result, 1, cause)
