@@ -199,7 +199,7 @@ def test_the_commands_of_a_unit_serve_a_home_and_let_it_go_while_it_is_busy(mach
 def test_the_debian_package_from_install_to_purge(tree, bare_machine, scratch):
     need("dpkg-buildpackage", "dh")
     machine = bare_machine
-    quickly = {**os.environ, "DEB_BUILD_OPTIONS": "noautodbgsym", "DPKG_DEB_COMPRESSOR_TYPE": "none"}
+    quickly = {**os.environ, "DEB_BUILD_OPTIONS": "nostrip", "DPKG_DEB_COMPRESSOR_TYPE": "none"}
     package = run(tree / "scripts/package", AUGURFS, env=quickly).stdout.strip()
     assert re.search(r"\bfuse3,.*libfuse3", run("dpkg-deb", "--field", package, "Depends").stdout)
     dpkg = "dpkg --no-triggers --force-unsafe-io"
