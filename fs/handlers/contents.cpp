@@ -39,7 +39,7 @@ void touch_access_time(int fd) {
 bool is_append(Node& node, uint64_t offset, const fuse_file_info& info) {
   if ((info.flags & (O_APPEND | O_DIRECT)) != O_APPEND || info.writepage != 0) return false;
   const Lock lock(node.mutex);
-  return offset >= node.size || offset == node.earlier_size;
+  return offset >= node.size || offset == node.earlier_size || node.earlier_size == Node::kSizeUnknown;
 }
 
 // Runs `change` as the caller. Any copy is dropped afterwards, with a fetch that may have seen half of it.
