@@ -5,15 +5,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <filesystem>
-
 #include "base/directory.h"
 #include "base/text.h"
 #include "cache/memory.h"
 #include "cli/commands.h"
 #include "cli/errand.h"
 #include "fs/control_socket.h"
-#include "fs/mount_table.h"
+
 #include "fs/supervisor/child.h"
 #include "fs/supervisor/supervisor.h"
 
@@ -83,12 +81,7 @@ void tell_service_manager(std::string_view message) {
 }  // namespace
 
 Status mount(MountOptions options) {
-  // A working directory in a dead mount has no path once that is cleared.
-  for (std::string* path : {&options.source, &options.mountpoint, &options.state}) {
-    if (!path->empty() && !path->starts_with('/')) *path = std::filesystem::absolute(*path);
-  }
-  TRY(clear_stale_mount(resolve_path(options.mountpoint.empty() ? options.source : options.mountpoint)));
-  options = with_places_resolved(std::move(options));
+  options = TRY(with_places_for_mount(std::move(options)));
   if (options.foreground) {
     return run_mount(options, [&] {
       warn_of_lock_limit(options);

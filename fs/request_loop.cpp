@@ -113,15 +113,30 @@ bool RequestLoop::listen(fuse_buf& buffer) {
 }
 
 void RequestLoop::serve(const fuse_buf& buffer, Pulse::Worker& worker) {
+  const bool is_last = ++busy_ >= pulse_.workers.size();
+  if (!is_last || !overflow_.put({static_cast<const char*>(buffer.mem), buffer.size}))
+    process(buffer, worker);
+  --busy_;
+  for (bool has_room = true; has_room && !overflow_.empty(); --busy_) {
+    has_room = ++busy_ < pulse_.workers.size();
+    std::optional<std::string> request = has_room ? overflow_.take() : std::nullopt;
+    if (!request) continue;
+    fuse_buf held{};
+    held.mem = request->data();
+    held.size = request->size();
+    process(held, worker);
+  }
+}
+
+void RequestLoop::process(const fuse_buf& buffer, Pulse::Worker& worker) {
   worker.request.store(++pulse_.received, std::memory_order_relaxed);
-  if (busy_++ > 0 && !has_listener_) std::ignore = summon();
+  if (busy_ > 1 && !has_listener_) std::ignore = summon();
   if (watchman_asleep_.exchange(false)) {
     const Lock lock(mutex_);
     watchman_roused_.notify_one();
   }
   if (takeover_.admits(buffer)) fuse_session_process_buf(session_, &buffer);
   worker.request.store(0, std::memory_order_relaxed);
-  --busy_;
 }
 
 void RequestLoop::watch() {

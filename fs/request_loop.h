@@ -7,6 +7,7 @@
 #include "base/mutex.h"
 #include "base/signal.h"
 #include "base/units.h"
+#include "fs/overflow.h"
 #include "fs/supervisor/pulse.h"
 
 struct fuse_buf;
@@ -40,6 +41,7 @@ class RequestLoop {
   Receipt receive(fuse_buf& buffer);
   bool listen(fuse_buf& buffer);
   void serve(const fuse_buf& buffer, Pulse::Worker& worker);
+  void process(const fuse_buf& buffer, Pulse::Worker& worker);
   Status summon();
   void watch();
 
@@ -53,7 +55,8 @@ class RequestLoop {
   std::atomic<bool> in_burst_ = false;
   std::atomic<bool> watchman_asleep_ = false;
   std::atomic<bool> stopping_ = false;
-  std::atomic<int> busy_ = 0;
+  std::atomic<size_t> busy_ = 0;
+  Overflow overflow_;
 
   Mutex mutex_;
   Condition turn_offered_;

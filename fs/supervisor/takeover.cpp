@@ -81,8 +81,12 @@ Result<NodePtr> Takeover::find_and_restore(const NodePtr& parent, const NodeFact
   auto stored = find_stored(directory.fd->get(), name);
   if (looks_cold(name) && (!stored || InodeKey::of(stored->st) != fact.key))
     stored = find_stored(directory.fd->get(), name.substr(0, name.size() - kColdSuffix.size()));
-  if (!stored || InodeKey::of(stored->st) != fact.key) return fail(ESTALE);
-  NodePtr node = TRY(fs_.nodes.restore(fact, {parent, stored->name}));
+  if (!stored) return fail(ESTALE);
+  // A newborn that is recovered from another device gets a new inode.
+  NodeFact found = fact;
+  found.key = InodeKey::of(stored->st);
+  if (found.key != fact.key && fs_.nursery.former_key_of(found.key) != fact.key) return fail(ESTALE);
+  NodePtr node = TRY(fs_.nodes.restore(found, {parent, stored->name}));
   node->set_form(Form::of(*stored));
   return node;
 }
@@ -90,7 +94,7 @@ Result<NodePtr> Takeover::find_and_restore(const NodePtr& parent, const NodeFact
 Status Takeover::reopen_handle(const NodePtr& node, const HandleFact& fact) {
   const Place place = TRY(fs_.tree.open(node, O_PATH));
   const int found = place.fd->get();
-  if (was_made_since(found, fact.opened)) {
+  if (was_made_since(found, fact.opened) && !fs_.nursery.former_key_of(node->key)) {
     for (const Node::Name& name : fs_.nodes.names_of(node)) fs_.nodes.remove_name(node, name, nullptr);
     return fail(ESTALE);
   }

@@ -45,6 +45,7 @@ def scratch(monkeypatch):
     reports.chmod(0o777)
     for variable in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
         monkeypatch.setenv(variable, f"log_path={reports}/report:print_stacktrace=1")
+    monkeypatch.setenv("XDG_STATE_HOME", str(folder / "state-home"))
     yield folder
     found = "".join(path.read_text() for path in reports.iterdir())
     remove_folder(folder)

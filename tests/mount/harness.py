@@ -115,6 +115,8 @@ class Mount:
         for fd in (self.pidfd, self.supervisor):
             if fd is not None:
                 os.close(fd)
+        if status["shared"]:
+            self.state = Path(status["state"])
         self.pid, self.supervisor_pid = status["pid"], status["supervisor"]["pid"]
         self.pidfd = os.pidfd_open(self.pid)
         self.supervisor = self.supervisor_pid and os.pidfd_open(self.supervisor_pid)

@@ -23,8 +23,7 @@ if [[ -c /dev/fuse ]]; then
   mount --bind "$stage/fuse" /dev/fuse
 fi
 mkdir "$stage/tests"
-cp -r "$here" "$stage/tests"
-[[ -d $here/../soak ]] && cp -r "$here/../soak" "$stage/tests"
+cp -r "$here" "$here/../soak" "$stage/tests"
 cp "$binary" "$stage/augurfs"
 chmod -R a+rX "$stage"
 status=0
