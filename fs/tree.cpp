@@ -189,12 +189,15 @@ Result<std::optional<InodeKey>> Tree::rename(const Place& from, const std::strin
   const bool exchange = (flags & RENAME_EXCHANGE) != 0;
   const std::optional<Occupant> moved = occupant(from, old_name, false);
   const std::optional<Occupant> displaced = occupant(to, new_name, !exchange);
+  const Node::Name before{from.node, old_name};
+  const Node::Name after{to.node, new_name};
+  const Ledger::Entry there = nodes_.foresee_name(moved ? moved->node : nullptr, after);
+  const Ledger::Entry back = nodes_.foresee_name(exchange && displaced ? displaced->node : nullptr, before);
   TRY(check(renameat2(from.fd->get(), old_name.c_str(), to.fd->get(), new_name.c_str(), flags)));
+  std::ignore = faults_.at("rename.done");
   // Renaming one link of a file onto another does nothing.
   if (moved && displaced && moved->key == displaced->key) return std::nullopt;
 
-  const Node::Name before{from.node, old_name};
-  const Node::Name after{to.node, new_name};
   if (moved && moved->node) nodes_.move_name(moved->node, before, after);
   if (!displaced) return std::nullopt;
   if (displaced->node && exchange) nodes_.move_name(displaced->node, after, before);

@@ -65,6 +65,7 @@ class Tree {
 
   NodeTable& nodes_;
   const bool keep_removed_;
+  const Faults faults_ = Faults::from_environment();
   // Shared by those who change names, from the system call to the table's update. Whoever finds the table
   // at odds with the source takes it exclusively, and looks again before mending anything.
   std::shared_mutex renaming_;

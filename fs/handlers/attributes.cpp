@@ -106,6 +106,8 @@ Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
   // It was removed beneath the mount. The kernel may be checking permissions for an open, and its one retry
   // has to be left to that.
   const Stat st = request.fs.source.shown(as_last_told(*TRY(request.fs.nodes.get(NodeId{id}))));
+  // Only a daemon before this one has told the kernel of it. A mode of 0 would make the inode bad.
+  if (st.st_mode == 0) return fail(ESTALE);
   fuse_reply_attr(request.take(), &st, 0);
   return {};
 }
