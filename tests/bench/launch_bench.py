@@ -1,4 +1,4 @@
-"""Times real program launches through augurfs beside plain ext4, bindfs and ideal readahead."""
+"""Times real program launches through augurfs beside plain ext4, bindfs and ideal readahead, and beside plain sshfs."""
 
 import argparse
 import dataclasses
@@ -12,10 +12,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from crowded import time_crowded_region
+from over_sshfs import DELAYS, Remote
 from rig import AUGURFS, Rig, Sample, cpu_seconds, run
 
 LAUNCHES = ("py", "cxx", "npm")
-PARTS = ("net", "hdd", "none", "warm", "crowded", "changed")
+PARTS = ("net", "hdd", "none", "warm", "crowded", "changed", *DELAYS)
 Results = Mapping[str, Mapping[str, Sequence[Sample]]]
 Ways = Mapping[str, Callable[[str], Sample]]
 
@@ -170,6 +171,12 @@ def main() -> None:
     parts = [part for part in PARTS if part in options.parts or (not options.parts and part != "none")]
 
     with tempfile.TemporaryDirectory(prefix="augurfs-bench-") as folder:
+        if remote_parts := [part for part in parts if part in DELAYS]:
+            remote = Remote(Path(folder).resolve(), LAUNCHES)
+            for part in remote_parts:
+                remote.print_table(part, options.cold_rounds, options.only)
+        if not (parts := [part for part in parts if part not in DELAYS]):
+            return
         rig = Rig(Path(folder).resolve())
         with rig.prepared():
             bench = Bench(rig, options.only)
