@@ -76,7 +76,13 @@ Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
     const Place directory = TRY(fs_.tree.open(name.parent, O_PATH));
     Status status = thaw(site_of(directory, label->name), {length}, node->key);
     if (!status && status.error().code != ENOENT) return status;
-    if (node->form() != form) return {};
+    if (node->form() == form) continue;
+    // The kernel is about to be told of this truncation. Taken for one beneath the mount, it would cost the
+    // call its one retry, which may have been spent.
+    Node& thawed = *node;
+    const Lock lock(thawed.mutex);
+    thawed.size = std::min(thawed.size, length);
+    return {};
   }
 
   const Gates::Pass pass(fs_.gates, {{file_gate(node->key), Gates::Way::alone}});

@@ -169,6 +169,15 @@ def test_a_power_cut_after_a_change_of_form_leaves_no_stray(rig, restored):
     assert len(os.listdir(rig.source / "dir")) == 1 and (rig.path / "dir/file").read_bytes() == DATA
 
 
+def test_a_cold_file_is_truncated_after_a_takeover(mount):
+    (mount.source / "file").write_bytes(DATA)
+    assert compress(mount.path)["files"] == 1
+    (mount.path / "file").stat()
+    mount.crash()
+    (mount.path / "file").write_text("new")
+    assert (mount.source / "file").read_text() == "new"
+
+
 def interrupt_a_change(mount, faults, point):
     (mount.source / "file").write_bytes(DATA)
     mount.mount("--hot-size", "0", prefix=faults.prefix)
