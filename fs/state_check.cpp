@@ -5,6 +5,7 @@
 
 #include "base/directory.h"
 #include "base/format.h"
+#include "cache/source_clock.h"
 #include "fs/services.h"
 
 namespace augurfs {
@@ -71,7 +72,7 @@ std::vector<StateProblem> check_state(Services& services, bool repair) {
   examine(RegionFile::kName, verify_region(services),
           [&] { return services.keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });
   examine(ShownTimes::kFile, ShownTimes::verify(state), [&] { return services.filesystem.times.rewrite(); });
-  for (const char* file : {"model", "habits", "hits", Foresight::kFile, Census::kFile})
+  for (const char* file : {"model", "habits", "hits", Foresight::kFile, Census::kFile, SourceClock::kFile})
     examine(file, Format::verify(state, file), [&] { return check(unlinkat(state, file, 0)); });
   return problems;
 }

@@ -5,6 +5,7 @@
 
 #include "base/checksum.h"
 #include "base/file_copy.h"
+#include "base/filesystem_kind.h"
 #include "base/log.h"
 #include "base/thread.h"
 
@@ -53,6 +54,21 @@ uint64_t try_placing(const std::vector<Candidate>& group, FreeSpace& space) {
 
 void forget_pieces(std::vector<Candidate>& group) {
   for (Candidate& candidate : group) candidate.entry.pieces.clear();
+}
+
+// A server's clock may be behind ours, so a version that looks old may be of this very tick. It is not once
+// it has been known for one.
+Status await_servers_clock(const std::vector<std::vector<Candidate>>& groups, const Pace& pace) {
+  Clock::duration longest{};
+  for (const auto& group : groups) {
+    for (const Candidate& candidate : group)
+      longest = std::max(longest, candidate.entry.version.settling_time());
+  }
+  for (const Clock::time_point end = Clock::now() + longest; Clock::now() < end;) {
+    if (pace.interrupted()) return fail(EINTR);
+    std::this_thread::sleep_for(FileVersion::kSettlingTime);
+  }
+  return {};
 }
 
 bool is_as_held(const Candidate& candidate) {
@@ -294,6 +310,7 @@ Result<Packer::Outcome> Packer::pack(const std::vector<Usage>& uses, const Pace&
   const uint64_t for_listings = room.index / 8;
   room.index -= for_listings;
   Groups groups = choose(TRY(survey(source_, region_, uses, region_.groups(), pace)), room);
+  if (filesystem_kind(source_) == FilesystemKind::network) TRY(await_servers_clock(groups, pace));
   add_listings(groups, room.index + for_listings - kKiB, pace);
   make_room_for_runs(groups, thorough ? 0 : file_->data_area().length / 8);
   if (pace.interrupted()) return fail(EINTR);
