@@ -26,8 +26,8 @@ BALLAST = "ballast"
 MNT_DETACH = 2
 
 
-def run(*command, allowed=(0,)):
-    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, errors="replace", timeout=TIMEOUT)
+def run(*command, allowed=(0,), env=None):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, errors="replace", env=env, timeout=TIMEOUT)
     if allowed and result.returncode not in allowed:
         raise Violation(f"{' '.join(map(str, command))} gave {result.returncode}: {result.stdout}{result.stderr}")
     return result
@@ -76,6 +76,8 @@ class Rig:
         self.path = folder / "mount"
         self.points = folder / "points"
         self.log = folder / "log"
+        # No config file is read, and no state kept, outside the folder.
+        self.environment = {**os.environ, "AUGURFS_CONFIG": "/dev/null", "XDG_STATE_HOME": str(folder / "local")}
         self.daemon = self.model = self.disks = self.janitor = None
         self.mounted_disks, self.workers, self.stopped = [], [], []
         # What the mount showed when it was last verified.
@@ -164,7 +166,7 @@ class Rig:
     # The daemon.
 
     def augurfs(self, *arguments, **options):
-        return run(self.binary, *arguments, **options)
+        return run(self.binary, *arguments, env=self.environment, **options)
 
     @contextlib.contextmanager
     def in_background(self, *arguments):
@@ -184,7 +186,7 @@ class Rig:
                    "--poll", "0", "--born-hot", born_hot or self.r.choice(["always"] * 5 + ["predicted"]), "--compress-after", self.compress_after]
         with open(self.log, "a") as log:
             self.daemon = subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                                           env={**os.environ, "AUGURFS_FAULTS": str(self.points)}, start_new_session=True)
+                                           env={**self.environment, "AUGURFS_FAULTS": str(self.points)}, start_new_session=True)
 
     def await_mount(self):
         wait_for(lambda: is_mounted(self.path) or self.daemon.poll() is not None, "the mount")
