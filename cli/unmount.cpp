@@ -47,7 +47,8 @@ Status finish_moves(const std::string& source, const std::string& state) {
   MountOptions options;
   options.source = source;
   options.state = state;
-  if (state.empty()) TRY(apply_config(options));
+  if (const Status read = state.empty() ? apply_config(options) : Status(); !read)
+    fmt::print(stderr, "augurfs: warning: {}\n", printable(read.error().text()));
   const auto folder = open_at(AT_FDCWD, with_places_resolved(options).state, O_RDONLY | O_DIRECTORY);
   if (!folder && state.empty() && folder.error().code == ENOENT) {
     fmt::print(stderr,
