@@ -46,6 +46,9 @@ Status verify_history(int state) {
 }
 
 Status verify_nothing_interrupted(const Services& services) {
+  if (services.is_mounted() && services.filesystem.nursery.has_stranded())
+    return fail(EINTR,
+                "some new files could not be recovered after a crash; they show once the source takes them");
   if (services.is_mounted() ||
       (!Nursery::holds_files(services.state.fd()) && !SwapNote::any_left(services.state.fd())))
     return {};

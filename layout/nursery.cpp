@@ -239,8 +239,8 @@ Status Nursery::give_name(const Crib& crib, int directory, const std::string& na
 bool Nursery::may_have_been_synced(const Crib& crib) {
   const auto file = open_crib(crib.fd_->get());
   if (!file) return true;
-  if (const std::optional<bool> written = has_been_written_out(file->get())) return *written;
-  // Of an empty file, only its record can tell.
+  if (has_been_written_out(file->get()).value_or(false)) return true;
+  // It may have been empty then, or have been written again since. Only its record can tell.
   const Lock lock(mutex_);
   return !register_ || has_been_written_out(register_.get()).value_or(false);
 }
@@ -267,28 +267,55 @@ Status Nursery::move_out(Crib& crib, int directory, const std::string& name) {
   const Result<int> placed = place(crib, directory, name);
   if (!placed) {
     // Half a copy would keep a full disk full.
-    if (crib.twin_) std::ignore = ftruncate(crib.twin_.get(), 0);
+    if (const auto twin = stat_of(crib.twin_.get()); twin && twin->st_nlink == 0)
+      std::ignore = ftruncate(crib.twin_.get(), 0);
     return Failure(placed.error());
   }
   std::ignore = faults_.at("birth.moved");
-  if (crib.twin_) {
-    // If either fails, the file keeps its record too, and the next mount looks at it again.
-    if (may_have_been_synced(crib) && !sync_directory(*placed)) return {};
-    if (unlinkat(folder_.get(), crib.name_.c_str(), 0) != 0 && errno != ENOENT) return {};
-    unsynced_departures_ = true;
+  if (!crib.twin_) {
+    vacate(crib);
+    return {};
   }
-  vacate(crib);
+  Departure departure{crib.name_, std::exchange(crib.slot_, std::nullopt), {}};
+  if (may_have_been_synced(crib)) {
+    // A sync may have come since the twin was filled.
+    if (fsync(crib.twin_.get()) != 0) crib.spoiled_ = true;
+    departure.directory = duplicate(*placed).value_or(Fd());
+    if (!departure.directory) std::ignore = sync_directory(*placed);
+  }
+  if (finish(departure)) return {};
+  const Lock lock(syncing_);
+  unfinished_.push_back(std::move(departure));
   return {};
+}
+
+Status Nursery::finish(const Departure& departure) {
+  TRY(faults_.at("birth.leaving"));
+  if (departure.directory) TRY(sync_directory(departure.directory.get()));
+  if (unlinkat(folder_.get(), departure.name.c_str(), 0) != 0 && errno != ENOENT) return fail_errno();
+  unsynced_departures_ = true;
+  const Lock lock(mutex_);
+  if (departure.slot) free_slots_.push_back(*departure.slot);
+  return {};
+}
+
+void Nursery::retry_departures() {
+  std::erase_if(unfinished_, [&](const Departure& departure) { return finish(departure).has_value(); });
 }
 
 void Nursery::sync_departures(bool for_directory) {
   if (!for_directory && !needs_twins_) return;
   const Lock lock(syncing_);
+  retry_departures();
   // The source's own sync is not to fail for the state's disk.
   if (unsynced_departures_.exchange(false)) fsync(folder_.get());
 }
 
 void Nursery::tidy() {
+  {
+    const Lock syncing(syncing_);
+    retry_departures();
+  }
   const Lock lock(mutex_);
   if (!register_ || free_slots_.size() < kMostCribs) return;
   register_ = Fd();
@@ -303,7 +330,9 @@ void Nursery::close() {
 
 bool Nursery::holds_files(int state) {
   const auto folder = open_at(state, kNurseryFolder, O_PATH | O_DIRECTORY | O_NOFOLLOW);
-  return folder && !list_names(folder->get()).value_or(std::vector<std::string>()).empty();
+  if (!folder) return !leads_nowhere(folder.error());
+  const auto names = list_names(folder->get());
+  return !names || !names->empty();
 }
 
 Result<Nursery::Record> Nursery::record_of(const std::string& crib_name) const {
@@ -348,6 +377,9 @@ Status Nursery::recover(const std::string& crib_name) {
   const Stat st = TRY(stat_of(crib.fd_->get()));
   // Only a power cut, or damage, parts a file from its record.
   const auto record = record_of(crib_name);
+  if (!record && !leads_nowhere(record.error()) && record.error().code != EBADMSG &&
+      record.error().code != EFBIG)
+    return Failure(record.error());
   if (!record && st.st_size == 0) return remove(crib);
 
   const std::string name(record ? base_name(record->path) : crib_name);
@@ -384,6 +416,7 @@ std::optional<InodeKey> Nursery::former_key_of(InodeKey key) {
 
 Result<size_t> Nursery::recover() {
   auto folder = open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+  stranded_ = folder || !leads_nowhere(folder.error());
   if (!folder) return folder.error().code == ENOENT ? Result<size_t>(0) : Failure(folder.error());
   if (!folder_) folder_ = std::move(*folder);
   const std::vector<std::string> names = TRY(list_names(folder_.get()));
@@ -392,8 +425,9 @@ Result<size_t> Nursery::recover() {
     if (const Status status = recover(name); !status) all = status;
   }
   sync_departures(true);
-  if (!holds_files(state_)) unlinkat(state_, kRegisterFile, 0);
-  stranded_ = !all;
+  const bool any_left = holds_files(state_);
+  if (!any_left) unlinkat(state_, kRegisterFile, 0);
+  stranded_ = any_left;
   TRY(explain(all, "cannot move the files that were born hot to the source",
               "make room there, and run augurfs check --repair"));
   return names.size();

@@ -96,6 +96,17 @@ class Nursery {
     uint64_t directory = 0;
   };
 
+  // A file that has been copied to the source, and is still to be removed here. If that were never done, a
+  // later mount would bring it back.
+  struct Departure {
+    std::string name;
+    std::optional<size_t> slot;
+    // Where its new name has to be made durable first, if anywhere.
+    Fd directory;
+  };
+
+  Status finish(const Departure& departure);
+  void retry_departures() REQUIRES(syncing_);
   [[nodiscard]] Result<Record> record_of(const std::string& crib_name) const;
   Status recover(const std::string& crib_name);
   [[nodiscard]] Status give_name(const Crib& crib, int directory, const std::string& name) const;
@@ -113,8 +124,9 @@ class Nursery {
   std::atomic<bool> needs_twins_ = false;
   std::atomic<bool> stranded_ = false;
 
-  // Held while the folder is synced.
+  // Held while the folder is synced. It comes before mutex_.
   Mutex syncing_;
+  std::vector<Departure> unfinished_ LOCKED_BY(syncing_);
   std::atomic<bool> unsynced_departures_ = false;
 
   Mutex mutex_;

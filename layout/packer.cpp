@@ -1,10 +1,12 @@
 #include "layout/packer.h"
 
 #include <absl/container/flat_hash_set.h>
+#include <linux/magic.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/checksum.h"
-#include "base/file_copy.h"
 #include "base/filesystem_kind.h"
 #include "base/log.h"
 #include "base/thread.h"
@@ -69,6 +71,18 @@ Status await_servers_clock(const std::vector<std::vector<Candidate>>& groups, co
     std::this_thread::sleep_for(FileVersion::kSettlingTime);
   }
   return {};
+}
+
+// A file's new blocks may still be missing from the source's journal, where its times are already. After a
+// power cut its copy would then match it, and hold other bytes.
+Status commit_journal(int source) {
+  struct statfs disk{};
+  const auto top =
+      filesystem_kind(source) == FilesystemKind::local ? reopen_quietly(source) : fail(EOPNOTSUPP);
+  if (!top || fstatfs(source, &disk) != 0 || (disk.f_flags & ST_RDONLY) != 0) return {};
+  // On ext4 the sync of any directory does it, without writing out everybody's data.
+  const Status status = check(disk.f_type == EXT4_SUPER_MAGIC ? fsync(top->get()) : syncfs(top->get()));
+  return !status && status.error().code == EROFS ? Status() : status;
 }
 
 bool is_as_held(const Candidate& candidate) {
@@ -290,11 +304,15 @@ Status Packer::write_missing(Groups& groups, const Pace& pace, bool thorough, Ou
   FreeSpace space = free_space(groups);
   if (thorough || device_speed_ == 0)
     device_speed_ = file_->measure_speed(space.largest()).value_or(device_speed_);
-  for (auto& group : groups) TRY(write_group(group, space, pace, outcome));
-  // A file's new blocks may still be missing from the source's journal, where its times are already. After a
-  // power cut its copy would then match it, and hold other bytes.
-  if (outcome.written_files > 0) std::ignore = sync_directory(source_);
-  return faults_.at("pack.written");
+  Status written;
+  for (auto& group : groups) {
+    if (written) written = write_group(group, space, pace, outcome);
+  }
+  if (Status committed = outcome.written_files > 0 ? commit_journal(source_) : Status(); !committed) {
+    std::ranges::for_each(groups, forget_pieces);
+    return committed;
+  }
+  return written ? faults_.at("pack.written") : written;
 }
 
 Result<Packer::Outcome> Packer::pack(const std::vector<Usage>& uses, const Pace& pace, bool thorough) {

@@ -20,6 +20,11 @@ std::function<bool()> until_unmounted(const Services& services) {
   return [&services] { return services.filesystem.cold_keeper.is_stopping(); };
 }
 
+// A mount has done that, and goes on trying by itself where it failed.
+Status recover_unless_mounted(Services& services) {
+  return services.is_mounted() ? Status() : services.recover();
+}
+
 // What a report says of single files. It has to fit in one message.
 class Findings {
  public:
@@ -45,7 +50,7 @@ class Findings {
 Result<Json> compress(const Call& call) {
   Services& services = call.services;
   const bool dry_run = call.request.at("dry_run");
-  TRY(services.recover());
+  TRY(recover_unless_mounted(services));
   services.keeper.open_if_present();
   // What was written a moment ago could not be trusted yet.
   std::this_thread::sleep_for(FileVersion::kSettlingTime);
@@ -149,7 +154,7 @@ Result<uint64_t> on_cold_files(const Call& call, Findings& findings,
 }
 
 Result<Json> restore(const Call& call) {
-  TRY(call.services.recover());
+  TRY(recover_unless_mounted(call.services));
   Findings findings(call.services);
   const auto thaw = [&](const std::string& path) { return call.services.filesystem.cold.thaw(path); };
   Json report{{"files", TRY(on_cold_files(call, findings, thaw))}};

@@ -1,5 +1,7 @@
 #include "layout/cold/leftovers.h"
 
+#include <unistd.h>
+
 #include "base/directory.h"
 #include "base/file_copy.h"
 #include "layout/cold/names.h"
@@ -7,6 +9,8 @@
 
 namespace augurfs {
 namespace {
+
+constexpr size_t kPage = 4096;
 
 using ReadBytes = std::function<Result<size_t>(std::span<char>, uint64_t)>;
 
@@ -24,28 +28,35 @@ ReadBytes as_inflated(const Fd& fd, const ColdReader& reader) {
   return [&](std::span<char> bytes, uint64_t offset) { return reader.read(fd.get(), bytes, offset); };
 }
 
-Result<bool> is_start_of(const ReadBytes& part, const ReadBytes& whole, bool but_for_zeros) {
-  constexpr size_t kPage = 4096;
+// From `zeros_from` on, a page of zeros is taken for one that was never written.
+Result<bool> is_start_of(const ReadBytes& part, const ReadBytes& whole, uint64_t zeros_from) {
   std::string ours(kPage, '\0');
   std::string theirs = ours;
   for (uint64_t at = 0;; at += kPage) {
     const std::string_view page(ours.data(), TRY(part(ours, at)));
     if (page.empty()) return true;
     const std::string_view wanted(theirs.data(), TRY(whole(theirs, at)));
-    const bool unwritten = but_for_zeros && page.size() <= wanted.size() &&
+    const bool unwritten = at >= zeros_from && page.size() <= wanted.size() &&
                            page.find_first_not_of('\0') == std::string_view::npos;
     if (!unwritten && !wanted.starts_with(page)) return false;
   }
+}
+
+// What was compared may be in memory alone.
+Status make_durable(int directory, const Fd& file) {
+  TRY(check(fsync(file.get())));
+  return sync_directory(directory);
 }
 
 // Whether `part` was being made from, or into, the entry.
 Result<bool> is_unfinished_form_of(const Fd& part, int directory, const std::string& name) {
   const Fd whole = TRY(open_entry(directory, name));
   const ColdReader reader(TRY(ColdReader::label_of(whole.get())));
-  if (!TRY(is_start_of(as_stored(part), as_stored(whole), true)) &&
-      !TRY(is_start_of(as_stored(part), as_inflated(whole, reader), true)))
+  if (!TRY(is_start_of(as_stored(part), as_stored(whole), kPage)) &&
+      !TRY(is_start_of(as_stored(part), as_inflated(whole, reader), kPage)))
     return false;
   TRY(reader.verify(whole.get(), [] { return false; }));
+  TRY(make_durable(directory, whole));
   return true;
 }
 
@@ -54,7 +65,7 @@ Result<bool> is_unfinished_form_of(const Fd& part, int directory, const std::str
 Result<bool> holds_only_parts_of(int directory, const std::string& part, const std::string& whole) {
   const Fd ours = TRY(open_entry(directory, part));
   const Fd theirs = TRY(open_entry(directory, whole));
-  return is_start_of(as_stored(ours), as_stored(theirs), true);
+  return is_start_of(as_stored(ours), as_stored(theirs), 0);
 }
 
 Result<bool> is_redundant(int directory, const std::string& name) {
@@ -69,7 +80,9 @@ Result<bool> is_redundant(int directory, const std::string& name) {
   if (cold_name(label.name) != name || !TRY(has_cold_file(directory, label.name))) return false;
   const Fd plain = TRY(open_entry(directory, label.name));
   const ColdReader reader(label);
-  return is_start_of(as_inflated(fd, reader), as_stored(plain), false);
+  if (!TRY(is_start_of(as_inflated(fd, reader), as_stored(plain), UINT64_MAX))) return false;
+  TRY(make_durable(directory, plain));
+  return true;
 }
 
 }  // namespace augurfs

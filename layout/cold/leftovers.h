@@ -10,7 +10,7 @@ namespace augurfs {
 Result<bool> holds_only_parts_of(int directory, const std::string& part, const std::string& whole);
 
 // Whether the entry, a file that stands aside or a cold file whose name is taken, holds nothing that a sound
-// file beside it does not.
+// file beside it does not. That file is then made durable.
 Result<bool> is_redundant(int directory, const std::string& name);
 
 }  // namespace augurfs

@@ -102,6 +102,10 @@ Result<size_t> SwapNote::mend_all(int state, const std::function<Status(const Le
   const std::vector<std::string> names = TRY(note_names(state));
   for (const std::string& name : names) {
     const auto left = read_note(state, name);
+    if (!left && left.error().code != EBADMSG && left.error().code != EINVAL) {
+      log_warning("cannot read the note of an interrupted change yet: " + left.error().text());
+      continue;
+    }
     if (!left) log_warning("the note of an interrupted change cannot be read; run augurfs check --repair");
     const Status mended = left ? mend(*left) : Status();
     if (mended) {

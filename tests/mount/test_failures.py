@@ -79,9 +79,10 @@ def test_a_newborn_is_recovered_once_the_source_has_room(rig):
     kill_at_point(rig)
     fill(rig.source / "ballast", "blocks")
     rig.mount()
-    assert os.listdir(rig.path / "dir") == []
+    assert os.listdir(rig.path / "dir") == [] and "could not be recovered" in rig.augurfs("check", rig.path, allowed=[1]).stdout
     (rig.path / "ballast/blocks").unlink()
     eventually((rig.path / "dir/file").exists, 60)
+    rig.augurfs("restore", rig.path)
     assert (rig.path / "dir/file").read_bytes() == DATA
 
 
@@ -96,16 +97,58 @@ def test_a_newborn_whose_removal_was_synced_does_not_come_back(rig):
 
 
 @needs_root
-@pytest.mark.parametrize("contents", [b"", b"data"])
-def test_a_newborn_that_sync_has_reached_outlives_its_move_and_a_power_cut(rig, contents):
+@pytest.mark.parametrize("contents, later", [(b"", b""), (b"data", b""), (b"", b"later")])
+def test_a_newborn_that_sync_has_reached_outlives_its_move_and_a_power_cut(rig, contents, later):
     rig.arm("birth.moving")
     (rig.path / "dir/file").write_bytes(contents)
     rig.sync_disks()
     rig.disarm()
+    with open(rig.path / "dir/file", "ab") as file:
+        file.write(later)
     eventually(lambda: rig.status()["hot"]["newborn"] == 0)
     sync(rig.state)
     rig.power_cycle()
-    assert (rig.path / "dir/file").read_bytes() == contents
+    assert (rig.path / "dir/file").read_bytes() in (contents, contents + later)
+
+
+@needs_root
+def test_a_register_that_cannot_be_read_for_a_while_costs_no_name(rig):
+    rig.arm("birth.moving")
+    (rig.path / "dir/file").touch()
+    kill_at_point(rig)
+    rig.unmount_disks()
+    rig.mount_disks()
+    # All but the register's bytes are then in memory.
+    for path in rig.state.rglob("*"):
+        path.stat()
+    rig.disks.ask("fail", "state", "read", 1)
+    rig.mount()
+    rig.disks.ask("fail", "state", None, 0)
+    eventually((rig.path / "dir/file").exists, 60)
+
+
+@needs_root
+def test_a_newborn_that_could_not_be_removed_from_the_state_at_once_does_not_come_back(rig):
+    (rig.points / "birth.leaving").write_text("fails")
+    (rig.path / "dir/file").write_text("old")
+    eventually(rig.has_reached_point)
+    rig.disarm()
+    eventually(lambda: rig.status()["hot"]["newborn"] == 0)
+    (rig.path / "dir/file").unlink()
+    rig.unmount()
+    rig.mount()
+    assert os.listdir(rig.path / "dir") == []
+
+
+@needs_root
+def test_repair_removes_a_cold_file_only_for_a_durable_copy(rig):
+    (rig.source / "dir/file").write_bytes(DATA)
+    assert compress(rig.path / "dir")["files"] == 1
+    (rig.source / "dir/file").write_bytes(DATA)
+    rig.augurfs("check", rig.path, "--repair")
+    sync(rig.source / "dir")
+    rig.power_cycle()
+    assert os.listdir(rig.source / "dir") == ["file"] and (rig.source / "dir/file").read_bytes() == DATA
 
 
 @needs_root
