@@ -28,9 +28,10 @@ struct Config {
   std::vector<ConfigLine> lines;
 };
 
+// After sudo, root may have the variables of another user.
 std::string absolute_in_variable(const char* name) {
   const char* value = secure_getenv(name);
-  return value != nullptr && *value == '/' ? value : "";
+  return value != nullptr && *value == '/' && (geteuid() != 0 || is_roots_alone(value)) ? value : "";
 }
 
 // There is no HOME at boot.
@@ -45,10 +46,9 @@ std::string with_home(const std::string& path) {
                                                : path;
 }
 
-// Another user's link must not turn one of root's sections to another directory.
-std::string directory_of(const ConfigLine& line) {
-  std::string path = std::filesystem::path(with_home(line.section) + "/").lexically_normal().parent_path();
-  return geteuid() != 0 || has_only_roots_links(path) ? resolve_path(path) : path;
+std::string directory_of(const ConfigLine& line, const std::string& source) {
+  return resolve_heading(
+      std::filesystem::path(with_home(line.section) + "/").lexically_normal().parent_path(), source);
 }
 
 Result<std::vector<std::string>> config_files() {
@@ -128,7 +128,7 @@ std::vector<ConfigLine> lines_for(const Config& config, const std::string& sourc
   bool holds = false;
   for (const ConfigLine& line : config.lines) {
     if (line.name.empty()) {
-      holds = directory_of(line) == source;
+      holds = directory_of(line, source) == source;
     } else if (line.section.empty() || holds) {
       lines.push_back(line);
     }
@@ -164,7 +164,7 @@ void keep_plain(MountOptions& options, const std::string& source, const std::str
 Status refuse_section_for_mountpoint(const Config& config, const std::string& source,
                                      const std::string& mountpoint) {
   for (const ConfigLine& line : config.lines) {
-    if (line.name.empty() && mountpoint != source && directory_of(line) == mountpoint)
+    if (line.name.empty() && mountpoint != source && directory_of(line, mountpoint) == mountpoint)
       return fail(EINVAL,
                   fmt::format("{}: this is the mountpoint; name the source, [{}]", line.origin, source));
   }
@@ -191,7 +191,7 @@ Status apply_config(MountOptions& options) {
   options.fuse_options.insert(options.fuse_options.end(), fuse_options.begin(), fuse_options.end());
   for (const std::string& file : config.files) keep_plain(options, source, file);
   keep_plain(options, source, "/proc/self/exe");
-  return {};
+  return options.state.empty() ? Status() : check_state_is_mounted(options.state);
 }
 
 Result<std::string> configured_state(const std::string& source) {
@@ -204,7 +204,7 @@ Result<std::string> configured_state(const std::string& source) {
 Result<std::string> configured_source_of(const std::string& path) {
   std::string innermost;
   for (const ConfigLine& line : TRY(load_config()).lines) {
-    const std::string directory = line.name.empty() ? directory_of(line) : "";
+    const std::string directory = line.name.empty() ? directory_of(line, path) : "";
     if (directory.size() > innermost.size() && relative_to(directory, path)) innermost = directory;
   }
   return innermost;
@@ -218,12 +218,13 @@ Status show_config(const std::string& directory, bool json) {
        directory.empty() ? config.lines : lines_for(config, resolve_path(directory))) {
     const std::string value = line.value.empty() ? "true" : line.value;
     if (!json) {
-      const std::string text = line.name.empty() ? "[" + directory_of(line) + "]" : line.name + " = " + value;
+      const std::string text =
+          line.name.empty() ? "[" + directory_of(line, "") + "]" : line.name + " = " + value;
       fmt::print("{:<39} # {}\n", printable(text), printable(line.origin));
     } else if (!line.name.empty()) {
       settings.push_back({{"name", line.name},
                           {"value", value},
-                          {"directory", line.section.empty() ? Json() : Json(directory_of(line))},
+                          {"directory", line.section.empty() ? Json() : Json(directory_of(line, ""))},
                           {"origin", line.origin}});
     }
   }

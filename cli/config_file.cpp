@@ -1,23 +1,52 @@
 #include "cli/config_file.h"
 
 #include <fmt/core.h>
+#include <mntent.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <filesystem>
 
+#include "base/path.h"
 #include "base/text.h"
+#include "fs/mount_table.h"
 #include "trace/cells.h"
 #include "trace/text_input.h"
 
 namespace augurfs::cli {
 namespace {
 
+constexpr int kMostLinks = 40;
+
+struct ListedMount {
+  std::string directory;
+  std::string type;
+  std::string options;
+};
+
+std::vector<ListedMount> entries_of(const char* table) {
+  std::vector<ListedMount> entries;
+  const auto close_table = [](FILE* file) { endmntent(file); };
+  const std::unique_ptr<FILE, decltype(close_table)> file(setmntent(table, "re"), close_table);
+  std::string buffer(64 * kKiB, '\0');
+  mntent entry{};
+  while (file && getmntent_r(file.get(), &entry, buffer.data(), static_cast<int>(buffer.size())) != nullptr)
+    entries.push_back({entry.mnt_dir, entry.mnt_type, entry.mnt_opts});
+  return entries;
+}
+
+constexpr const char* kMounted = "/proc/self/mounts";
+
+bool may_stall(const ListedMount& mount) {
+  constexpr auto kTypes = std::to_array<std::string_view>(
+      {"autofs", "nfs", "cifs", "smb", "fuse", "ceph", "9p", "afs", "coda", "lustre", "virtiofs"});
+  return std::ranges::any_of(kTypes, [&](std::string_view type) { return mount.type.starts_with(type); });
+}
+
 // Visits each name that the kernel passes on its way to `path`, those in symbolic links included.
 Status visit_way(const std::filesystem::path& path,
                  const std::function<Status(const std::string&, const Stat&)>& visit, int links = 0) {
-  constexpr int kMostLinks = 40;
   if (links > kMostLinks) return fail(ELOOP);
   std::filesystem::path at;
   for (const std::filesystem::path& name : path) {
@@ -32,6 +61,13 @@ Status visit_way(const std::filesystem::path& path,
 
 Status check_is_roots_alone(const std::string& name, const Stat& st) {
   if (st.st_uid != 0) return fail(EPERM, name + " belongs to another user");
+  // A FUSE server makes its owners up.
+  for (const ListedMount& mount : entries_of(kMounted)) {
+    if (mount.type.starts_with("fuse") && mount.options.find("user_id=") != std::string::npos &&
+        mount.options.find("user_id=0,") == std::string::npos &&
+        relative_to(mount.directory, resolve_path(name)))
+      return fail(EPERM, mount.directory + " is served by another user");
+  }
   // In a sticky directory nobody can replace what is root's.
   const bool modes_count = !S_ISLNK(st.st_mode) && !(S_ISDIR(st.st_mode) && (st.st_mode & S_ISVTX) != 0);
   if (modes_count && (st.st_mode & (S_IWGRP | S_IWOTH)) != 0)
@@ -139,11 +175,53 @@ Result<std::vector<ConfigLine>> read_config_file(const std::string& path) {
   return lines;
 }
 
-bool has_only_roots_links(const std::string& path) {
-  const auto visit = [](const std::string& /*name*/, const Stat& st) {
-    return S_ISLNK(st.st_mode) && st.st_uid != 0 ? fail(EPERM) : Status();
-  };
-  return visit_way(path, visit).has_value();
+bool is_roots_alone(const std::string& path) {
+  const Status safe = visit_way(path, check_is_roots_alone);
+  return safe || (safe.error().code != EPERM && safe.error().code != EACCES);
+}
+
+std::string resolve_heading(const std::string& path, const std::string& source) {
+  std::vector<ListedMount> avoided = entries_of(kMounted);
+  std::erase_if(avoided, [&](const ListedMount& mount) {
+    return !may_stall(mount) || relative_to(mount.directory, source);
+  });
+  std::string at = "/";
+  std::string rest = path;
+  for (int links = 0; !rest.empty();) {
+    const std::string name = rest.substr(0, rest.find('/'));
+    rest.erase(0, name.size() + 1);
+    if (name == "..") at = parent_of(at);
+    if (name.empty() || name == "." || name == "..") continue;
+    const std::string next = join(at, name);
+    if (std::ranges::find(avoided, next, &ListedMount::directory) != avoided.end()) return path;
+    const auto st = stat_at(AT_FDCWD, next);
+    if (!st || !S_ISLNK(st->st_mode)) {
+      at = next;
+      continue;
+    }
+    const auto target = read_link(AT_FDCWD, next);
+    if (!target || ++links > kMostLinks || (geteuid() == 0 && st->st_uid != 0)) return path;
+    if (target->starts_with('/')) at = "/";
+    rest.insert(0, *target + "/");
+  }
+  return at;
+}
+
+Status check_state_is_mounted(const std::string& state) {
+  const std::vector<ListedMount> mounted = entries_of(kMounted);
+  const std::string resolved = resolve_path(state);
+  for (const ListedMount& listed : entries_of("/etc/fstab")) {
+    if (!listed.directory.starts_with('/') || listed.type.ends_with(kSubtype)) continue;
+    const std::string directory = resolve_heading(listed.directory, resolved);
+    if (directory == "/" || !relative_to(directory, resolved) ||
+        std::ranges::find(mounted, directory, &ListedMount::directory) != mounted.end())
+      continue;
+    return fail(ENOENT,
+                fmt::format("the state folder {0} is on {1}, which is not mounted; mount that first, as with "
+                            "x-systemd.requires-mounts-for={1}",
+                            state, directory));
+  }
+  return {};
 }
 
 }  // namespace augurfs::cli

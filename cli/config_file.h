@@ -23,7 +23,15 @@ struct ConfigLine {
 // Root reads only a file that nobody else could have written or put there.
 Result<std::vector<ConfigLine>> read_config_file(const std::string& path);
 
-// Whether every symbolic link on the way to an absolute path is root's.
-bool has_only_roots_links(const std::string& path);
+// False if another user controls a name on the way to an absolute path.
+bool is_roots_alone(const std::string& path);
+
+// Resolves the absolute path of a heading, to compare it with `source`. It is left as it is if that would
+// enter a mount that may stall and does not hold the source, or if root would follow another user's link.
+std::string resolve_heading(const std::string& path, const std::string& source);
+
+// Refuses a state folder on a filesystem of /etc/fstab that is not mounted: a second state would be made
+// beneath it, and the files that a crash left in the first would be missed.
+Status check_state_is_mounted(const std::string& state);
 
 }  // namespace augurfs::cli

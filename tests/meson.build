@@ -8,6 +8,7 @@ endif
 unit_tests = executable(
   'unit-tests',
   'base/base_test.cpp',
+  'base/log_test.cpp',
   'cache/cache_test.cpp',
   'fs/mount_table_test.cpp',
   'fs/supervisor_test.cpp',

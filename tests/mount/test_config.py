@@ -1,6 +1,7 @@
 """Config files."""
 
 import os
+import signal
 import time
 
 import pytest
@@ -75,8 +76,7 @@ def test_commands_on_a_source_that_is_not_mounted_obey_it(idle, config, scratch)
     assert report("compress", idle.source / "sub", "--older-than", "0s")["files"] == 1
     assert sorted(os.listdir(idle.source / "sub")) == ["cold.augurfs.gz", "kept"]
     assert report("check", idle.source)["sound_cold_files"] == 1
-    augurfs("repack", idle.source)
-    assert TEXT[:100].encode() in (scratch / "state/hot").read_bytes()
+    assert report("repack", idle.source)["files"] == 1
     assert str(idle.source / "used") in [row["path"] for row in report("query", idle.source)]
     assert str(idle.source / "used") in augurfs("trace", "export", idle.source).stdout
     augurfs("forget", idle.source)
@@ -165,4 +165,16 @@ def test_root_obeys_only_root(scratch, monkeypatch):
     os.chown(folder.parent, 4242, 0)
     monkeypatch.delenv("AUGURFS_CONFIG", raising=False)
     monkeypatch.setenv("XDG_CONFIG_HOME", str(folder))
-    assert_refused(augurfs("config", check=False), 1, "root does not obey")
+    monkeypatch.setenv("HOME", str(folder.parent))
+    assert str(file) not in report("config")["files"]
+
+
+def test_a_heading_on_a_stalled_mount_holds_nothing_up(idle, mounts, config):
+    stalled = mounts()
+    stalled.mount("--no-supervisor")
+    config.write_text(f"[{stalled.path}/a/b]\npredictor = first\n[{idle.source}]\npredictor = last\n")
+    stalled.signal(signal.SIGSTOP)
+    try:
+        assert settings(idle.source) == [("predictor", "last")]
+    finally:
+        stalled.signal(signal.SIGCONT)

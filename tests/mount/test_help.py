@@ -105,7 +105,7 @@ def offers(request, scratch):
         setup = (f"fpath=({scratch} $fpath); autoload compinit; compinit -u -D; bindkey -e; zstyle '*' verbose no; "
                  "show() { zle list-choices; zle -R }; zle -N show; bindkey '^I' show")
     with terminal(command, setup, folder) as type_line:
-        yield lambda line: {word.rstrip("/=").rpartition("=")[2] for word in type_line(line).replace(line, " ").split()}
+        yield lambda line: {word.rstrip("/=").rpartition("=")[2] for word in set(type_line(line).split()) - set(line.split())}
 
 
 def test_a_shell_completes(offers, helps):
@@ -119,5 +119,5 @@ def test_a_shell_completes(offers, helps):
     for line, expected in (("mount so", {"some-directory"}), ("explain so", {"some-file", "some-directory"}),
                            ("mount . --config so", {"some-file", "some-directory"}), ("evaluate x --alpha so", set()),
                            ("mount --born-hot ", {"predicted", "never", "always"}), ("mount --born-hot=n", {"never"}),
-                           ("query . --uid roo", {"root"}), ("trace export --format ", {"csv", "jsonl"}), ("bench . -- printf", {"printf"})):
+                           ("query . --uid roo", {"root"}), ("trace export --format ", {"csv", "jsonl"}), ("bench . -- print", {"printf"})):
         assert offers("augurfs " + line) & values == expected, line

@@ -136,6 +136,23 @@ def test_the_users_config_wins_over_the_systems(machine):
 
 
 @needs_root
+def test_a_state_whose_filesystem_is_not_mounted_yet_is_refused(machine):
+    machine.run(f"mkdir /home/d /home/fast; printf '/home/d /home/d augurfs state=/home/fast/s,{SMALL} 0 0\\nnone /home/fast/ tmpfs mode=755 0 0\\n' >/etc/fstab")
+    assert "/home/fast, which is not mounted" in machine.run("mount /home/d", check=False).stderr
+    assert machine.says("ls /home/fast") == ""
+    machine.run("mount /home/fast; mount /home/d; augurfs unmount /home/d")
+
+
+@needs_root
+def test_root_does_not_believe_the_owners_in_a_users_mount(machine):
+    machine.run(f"""
+        echo user_allow_other >/etc/fuse.conf; mkdir -m 1777 /run/lock; mkdir /home/roots; echo 'alpha = 1' >/home/roots/config
+        {AS_USER} augurfs mount /home/roots {HOME} --state /run/lock/state -o allow_other,{SMALL}""")
+    assert "served by another user" in machine.run(f"augurfs config --config {HOME}/config", check=False).stderr
+    machine.run(f"{AS_USER} augurfs unmount {HOME}")
+
+
+@needs_root
 def test_the_units_are_sound_and_come_before_logins(machine):
     need("systemd-analyze")
     for command in (f"verify --man=no augurfs@{USER}.service augurfs-root@home.service",
@@ -198,6 +215,8 @@ def test_the_commands_of_a_unit_serve_a_home_and_let_it_go_while_it_is_busy(mach
 @needs_root
 def test_the_debian_package_from_install_to_purge(tree, bare_machine, scratch):
     need("dpkg-buildpackage", "dh")
+    if not re.search(r"libfuse3\S* => (/usr)?/lib/", run("ldd", AUGURFS).stdout):
+        pytest.skip("its libfuse is not from a package")
     machine = bare_machine
     quickly = {**os.environ, "DEB_BUILD_OPTIONS": "nostrip", "DPKG_DEB_COMPRESSOR_TYPE": "none"}
     package = run(tree / "scripts/package", AUGURFS, env=quickly).stdout.strip()
@@ -224,5 +243,11 @@ def test_the_debian_package_from_install_to_purge(tree, bare_machine, scratch):
     machine.run(f"augurfs unmount {HOME}; echo '{HOME} {HOME} augurfs nofail 0 0' >/etc/fstab")
     [cold] = refusal()
     assert f"{HOME} has compressed files" in cold
-    machine.run(f"augurfs restore {HOME}; {dpkg} --purge augurfs; seq 100000 | cmp - {HOME}/numbers")
+    machine.run(f"""
+        augurfs restore {HOME}; mkdir -p /home/state/born; touch /home/state/born/file
+        printf '[/home/absent]\\nstate = /home/state  # fast\\n' >/etc/augurfs.conf""")
+    [born] = refusal()
+    assert "/home/state holds new files" in born
+    purge = machine.run(f"rm -r /home/state; {dpkg} --purge augurfs; seq 100000 | cmp - {HOME}/numbers")
+    assert "could not look through all of /home/absent" in purge.stderr
     assert machine.says("find /usr/bin /usr/sbin /usr/lib/systemd /etc/systemd -name '*augurfs*'") == ""
