@@ -9,6 +9,7 @@ import re
 import subprocess
 import threading
 import xml.etree.ElementTree as ElementTree
+from collections import Counter
 from contextlib import contextmanager
 
 import pytest
@@ -67,6 +68,7 @@ def steps(*scripts):
     return lambda home: [home.run(script) for script in scripts]
 
 
+@slow
 def test_git_clones_collects_and_checks(same_in_both):
     dated = "export GIT_{AUTHOR,COMMITTER}_DATE='2020-01-01 12:00Z'\n"
     outputs = same_in_both(steps(
@@ -96,6 +98,7 @@ def test_sqlite_with_two_writers(same_in_both, journal):
     assert outputs[-1] == "ok\n100|1300|100\ndb\ntmp\n"
 
 
+@slow
 def test_vim_saves_and_recovers(same_in_both):
     vim = "vim -u NONE -N -es -i ~/.viminfo --cmd 'set updatecount=200 undofile'"
     outputs = same_in_both(steps(
@@ -123,6 +126,7 @@ DESCRIBE = """describe() (cd $1; find . -printf '%p %y %m %n %T@ %l\\n' | sort; 
     """
 
 
+@slow
 def test_rsync_keeps_everything(same_in_both):
     sync = "rsync -aHAXS --delete"
     outputs = same_in_both(steps(
@@ -160,6 +164,7 @@ def test_a_watcher_sees_what_programs_do_and_nothing_else(same_in_both):
     assert {"watched/sub/moved MOVED_TO\n", "watched/lock DELETE\n", "watched/written MODIFY\n"} < set(events)
 
 
+@slow
 def test_unix_sockets(same_in_both):
     server = """import os, socket
 stream, datagrams = socket.socket(socket.AF_UNIX), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
@@ -204,6 +209,7 @@ def test_pythons_own_tests(same_in_both):
 
     found = same_in_both(outcomes, has_cold_files=False)
     assert sum(not marks for marks in found.values()) > 500
+    print(Counter(marks[0] if marks else "passed" for marks in found.values()))
 
 
 PAGE = """<script>

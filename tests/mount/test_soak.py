@@ -42,7 +42,7 @@ def test_the_soak_notices(scratch, trouble):
         for number in range(60):
             (folder / f"mount/documents/d{number % 6}/f{number}").write_text("other")
     elif trouble == "warning":
-        with open(folder / "source/.augurfs/log", "a") as log:
+        with open(folder / "log", "a") as log:
             log.write("[warning] planted\n")
     else:
         status = report("status", folder / "mount")

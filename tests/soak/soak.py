@@ -73,10 +73,19 @@ class Soak:
     def mount(self) -> None:
         for folder in (self.top, self.source):
             folder.mkdir()
-        self.runner.must([self.augurfs, "mount", str(self.source), str(self.top), *MOUNT_FLAGS, *(["-o", "allow_other"] if self.runner.guest else [])])
-        status = self.status()
-        self.pid = status["pid"]
-        self.processes = [os.pidfd_open(pid) for pid in (status.get("supervisor", {}).get("pid"), self.pid) if pid]
+        flags = [*MOUNT_FLAGS, *(["-o", "allow_other"] if self.runner.guest else [])]
+        # In the state folder, forget would empty the log.
+        with open(self.folder / "log", "a") as log:
+            daemon = subprocess.Popen([self.augurfs, "mount", "--foreground", self.source, self.top, *flags],
+                                      stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
+        self.processes.append(os.pidfd_open(daemon.pid))
+        deadline = time.monotonic() + 120
+        while self.runner.run([self.augurfs, "status", str(self.top)])[0] != 0:
+            if daemon.poll() is not None or time.monotonic() > deadline:
+                raise Fault(f"the mount does not come up: {(self.folder / 'log').read_text(errors='replace')}")
+            time.sleep(0.05)
+        self.pid = self.status()["pid"]
+        self.processes.append(os.pidfd_open(self.pid))
 
     def guarded(self, load: Callable[[], object]) -> None:
         try:
@@ -154,9 +163,8 @@ class Soak:
             with suppress(ProcessLookupError):
                 signal.pidfd_send_signal(process, signal.SIGKILL)
         subprocess.run(["fusermount3", "-quz", self.top], stderr=subprocess.DEVNULL, check=False)
-        for log in sorted((self.source / ".augurfs").glob("log*")):
-            lines = log.read_text(errors="replace").splitlines()
-            self.faults += [line for line in lines if ("[warning]" in line or "[error]" in line) and not any(text in line for text in HARMLESS_WARNINGS)][:20]
+        lines = (self.folder / "log").read_text(errors="replace").splitlines()
+        self.faults += [line for line in lines if "[info]" not in line and not any(text in line for text in HARMLESS_WARNINGS)][:20]
 
 
 def print_report(report: dict[str, Any], samples: list[Sample]) -> None:
@@ -192,6 +200,7 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="augurfs-soak-", dir=options.parent)).resolve()
     folder.chmod(0o755)
     soak = Soak(options, folder)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("ended by a signal"))
     try:
         soak.guarded(soak.mount)
         if not soak.faults:
