@@ -57,7 +57,8 @@ bool is_doubted(const Filesystem& fs, Node& node, int fd, const Stat& st) {
 
   const Lock lock(node.mutex);
   const bool same_acl_told = acl_to_compare && node.told_acl == acl_to_compare;
-  if (differs_from_told(node, st) || (same_acl_told && other_acl)) {
+  // What a daemon before this one has told the kernel is not known.
+  if (node.told_access.mode == 0 || differs_from_told(node, st) || (same_acl_told && other_acl)) {
     fs.kernel.expire_attributes(node.id);
     node.told_access = {st.st_mode, st.st_uid, st.st_gid};
     node.told_acl.reset();
@@ -70,8 +71,15 @@ bool is_doubted(const Filesystem& fs, Node& node, int fd, const Stat& st) {
 
 Status judge(Request& request, int fd, const Stat& st, int wanted) {
   Identity caller{request.caller.uid, request.groups()};
+  const bool groups_unknown =
+      caller.groups.empty() && !stat_at(AT_FDCWD, "/proc/" + std::to_string(request.caller.pid));
   caller.groups.push_back(request.caller.gid);
-  return permits(st, TRY(acl_of(fd)), caller, wanted) ? Status() : fail(EACCES);
+  const std::string acl = TRY(acl_of(fd));
+  // A group may have fewer rights than everyone else.
+  if (groups_unknown && st.st_uid != caller.uid &&
+      (!acl.empty() || !permits(st, acl, {caller.uid, {st.st_gid}}, wanted)))
+    return fail(EACCES);
+  return permits(st, acl, caller, wanted) ? Status() : fail(EACCES);
 }
 
 Status judge_if_doubted(Request& request, Node& node, int fd, const Stat& st, int wanted) {
@@ -85,13 +93,15 @@ Status check_way(Request& request, const NodePtr& directory) {
   absl::InlinedVector<std::pair<NodePtr, std::string>, 16> way;
   for (NodePtr at = directory; at;) {
     NodeTable::Names names = fs.nodes.names_of(at);
-    if (names.empty() && at->id != NodeId::root) return {};
     way.emplace_back(at, names.empty() ? "" : std::move(names.front().name));
     at = names.empty() ? nullptr : names.front().parent;
   }
 
+  // That is the root, or a directory that has been moved beneath the mount.
+  const auto top = fs.nodes.route(way.back().first);
+  if (!top || !top->relative.empty()) return {};
   Fd step;
-  int fd = fs.source.fd->get();
+  int fd = top->base->get();
   for (auto each = way.rbegin(); each != way.rend(); ++each) {
     const auto& [node, name] = *each;
     if (!name.empty()) {
@@ -119,6 +129,9 @@ bool is_in_proc(const Source& source, const Place& place) {
 Status check_access(Request& request, const Place& place, int wanted) {
   if (is_checked_by_source(request)) return {};
   if (is_in_proc(request.fs.source, place)) return fail(EACCES);
+  // It may have been moved to where the caller cannot go. A lookup leaves the one retry to the call after it.
+  if (place.doubted && wanted != X_OK && request.fs.retries.first_notice(request.thread(), *place.doubted))
+    return fail(ESTALE);
   // Nothing says by which of its names the caller came.
   for (const Node::Name& name : request.fs.nodes.names_of(place.node)) TRY(check_way(request, name.parent));
   return wanted == 0 ? Status() : judge_if_doubted(request, *place.node, place.fd->get(), place.st, wanted);

@@ -1,5 +1,6 @@
 #include "fs/state_folder.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <sys/file.h>
 #include <unistd.h>
 
@@ -83,6 +84,10 @@ bool gives_our_files_to(int folder, uid_t owner) {
 Status make_private(int folder, const Stat& before, const Stat& parent) {
   const bool was_open = (before.st_mode & (S_IRWXG | S_IRWXO)) != 0;
   if (was_open) fchmod(folder, 0700);
+  // Or the next try would take what this one has not passed.
+  absl::Cleanup reopen_folder = [&] {
+    if (was_open) fchmod(folder, before.st_mode & ALLPERMS);
+  };
   // Not every filesystem has modes.
   const bool closed_now = was_open && (TRY(stat_of(folder)).st_mode & (S_IRWXG | S_IRWXO)) == 0;
   for (const std::string& name : TRY(list_names(folder))) {
@@ -92,16 +97,17 @@ Status make_private(int folder, const Stat& before, const Stat& parent) {
     if (st->st_uid != before.st_uid && !is_trusted(st->st_uid)) {
       fault = printable(name) + " in it belongs to another user";
     } else if (closed_now && (before.st_mode & kWritableByOthers) != 0) {
-      fault = "other users can write to it, and it is not empty";
+      fault = "other users can write to it, and it is not empty; chmod 700 it if you trust what is in it";
     } else if (closed_now && others_can_rename_in(parent)) {
-      fault = "it is neither private nor empty, and another user may have moved it there";
+      fault =
+          "it is neither private nor empty, and another user may have moved it there; chmod 700 it if you "
+          "trust what is in it";
     } else {
       continue;
     }
-    // Or the next try would take it.
-    if (closed_now) fchmod(folder, before.st_mode & ALLPERMS);
     return fail(EPERM, fault);
   }
+  std::move(reopen_folder).Cancel();
   return {};
 }
 

@@ -155,6 +155,8 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
   }));
   const Place file = TRY(fs.tree.open(node, O_PATH));
   TRY(rights::check_access(request, file, 0));
+  // Another call may have used up that retry, and a link would last.
+  if (file.doubted && request.caller.uid != 0 && request.caller.uid != fs.uid) return fail(EPERM);
   // As with the kernel's protected_hardlinks.
   if (file.st.st_uid != request.caller.uid && !rights::check_access(request, file, R_OK | W_OK))
     return fail(EPERM);

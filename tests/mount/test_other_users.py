@@ -362,3 +362,22 @@ def test_an_ordinary_users_daemon_reads_anothers_cold_file_and_harms_none(idle, 
     assert result.stdout.split("\n") == ["closed 30000 0", "open 30000 0", "30000", "2", ".augurfs", "closed" + SUFFIX, "open" + SUFFIX, "30000", "copy", ""], result.stderr
     assert result.stderr.count("Permission denied") == 6, result.stderr
     idle.expected_warnings.append("belongs to another user")
+
+
+@pytest.mark.parametrize("call", ["os.link('open/dir/file', 'open/link')", "os.getxattr('open/dir/file', 'user.k')", "open('open/dir/file').close()"])
+def test_what_is_moved_into_a_closed_directory_is_out_of_reach(shared, guest, call):
+    shell("umask 0; mkdir -p open/dir; mkdir -m 700 closed; echo data > open/dir/file; setfattr -n user.k -v v open/dir/file", shared.source)
+    assert guest.does(f"os.chdir('{shared.path}'); os.stat('open/dir/file')") == "done"
+    (shared.source / "open/dir").rename(shared.source / "closed/dir")
+    assert guest.does(call) == "No such file or directory"
+
+
+def test_rights_hold_below_a_directory_that_was_moved(shared, guest):
+    shell("mkdir -p a/b; echo data > a/b/file", shared.source)
+    assert guest.does(f"os.chdir('{shared.path}/a'); os.stat('b/file')") == "done"
+    (shared.source / "a").rename(shared.source / "moved")
+    for pause in (KERNEL_TIMEOUT + 0.2, 0):
+        assert guest.does("open('b/file').close()") == "done"
+        time.sleep(pause)
+    (shared.source / "moved/b").chmod(0o700)
+    assert guest.does("open('b/file').close()") == "Permission denied"
