@@ -186,7 +186,7 @@ Stat Request::tell(const Place& place) const {
   node.told = FileVersion::of(place.st);
   rights::note_told(node, place.st);
   if (node.size != node.told.size) node.earlier_size = std::exchange(node.size, node.told.size);
-  if (first_time) node.earlier_size = node.size;
+  if (first_time && node.earlier_size != Node::kSizeUnknown) node.earlier_size = node.size;
   return fs.source.shown(fs.times.shown(place.st));
 }
 

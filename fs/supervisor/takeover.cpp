@@ -118,7 +118,6 @@ Status Takeover::reopen_handle(const NodePtr& node, const HandleFact& fact) {
   {
     Node& reopened = *node;
     const Lock lock(reopened.mutex);
-    reopened.told_access = {place.st.st_mode, place.st.st_uid, place.st.st_gid};
     reopened.size = reopened.earlier_size = Node::kSizeUnknown;
   }
   fs_.add_handle(file, fact.handle);

@@ -386,3 +386,20 @@ def test_a_mount_that_has_been_moved_is_still_ended(mount, scratch):
         assert mount.supervisor_has_exited(60) and not is_mounted(scratch / "moved/mount")
     finally:
         (scratch / "moved").rename(mount.folder)
+
+
+@takeover
+@needs_root
+def test_another_user_keeps_open_files_and_gains_no_right(idle):
+    idle.mount("-o", "allow_other")
+    (idle.path / "theirs").mkdir()
+    os.chown(idle.path / "theirs", 23456, 23456)
+    (idle.path / "roots").write_text("secret")
+    script = "exec 3>theirs/file 4<roots; echo; read -r; echo kept >&3; chmod 600 /dev/fd/3; cat roots"
+    with subprocess.Popen(["bash", "-c", script], cwd=idle.path, user=23456, group=23456, extra_groups=[], text=True,
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as user:
+        user.stdout.readline()
+        (idle.source / "roots").chmod(0o600)
+        idle.crash()
+        assert user.communicate("\n", timeout=60)[0] == "cat: roots: Permission denied\n"
+    assert (idle.source / "theirs/file").read_text() == "kept\n" and (idle.source / "theirs/file").stat().st_mode & 0o777 == 0o600
