@@ -92,6 +92,8 @@ Result<uint64_t> Fetcher::warm(const std::string& path, bool pin) const {
   const Content content = TRY(Content::open(source_, path));
   const Stat& st = content.st();
   const FileVersion version = FileVersion::of(st);
+  if (!clock_.covers(st))
+    return fail(EXDEV, "it lies in a filesystem that is nested in a shared source; mount that one by itself");
   if (!clock_.settled(st)) {
     std::this_thread::sleep_for(
         std::clamp<Clock::duration>(version.settles_at() - wall_now(), version.settling_time(), 3s) + 1ms);

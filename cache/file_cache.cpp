@@ -15,6 +15,11 @@ bool is_guess(FileCache::Reason reason) { return reason <= FileCache::Reason::gu
 }  // namespace
 
 Status FileCache::load(const Load& load, const Reader& read) {
+  if (shelf_life_ && !is_guess(load.reason)) {
+    // What is to last is read anew.
+    const Lock lock(mutex_);
+    if (const Entry* held = find(load.key, load.version); held != nullptr && held->expires) erase(load.key);
+  }
   bool begun = false;
   for (const Range& range : load.ranges) TRY(load_range(load, range, read, begun));
   if (is_guess(load.reason) || load.version.size == 0) return {};
@@ -132,6 +137,7 @@ std::optional<FileCache::Slice> FileCache::read(InodeKey key, const FileVersion&
     at += length;
   }
   if (entry->unused_guess) mark_used(key, *entry);
+  entry->opened = true;
 
   for (const auto& block : slice.blocks) {
     while (block->state == Block::State::loading) block_settled_.wait(mutex_);

@@ -93,7 +93,8 @@ Result<Place> Request::open(fuse_ino_t id, int flags, const Intent& intent) {
   const std::optional<Retries::SecondTry> second_try = fs.retries.finish(thread(), node->id);
   const Status usable = use(node, intent);
   auto place = usable ? fs.tree.open(node, flags) : Failure(usable.error());
-  if (fs.source.remote) place = fs.revalidator.opened(std::move(place), flags, second_try.has_value());
+  if (fs.source.is_remote(node->key))
+    place = fs.revalidator.opened(std::move(place), flags, second_try.has_value());
   const bool gone = !place && place.error().code == ESTALE;
 
   if (!second_try) {

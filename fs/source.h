@@ -26,6 +26,10 @@ struct Source {
   [[nodiscard]] Stat shown(Stat st) const;
   // Whether reading the file now would update its access time.
   [[nodiscard]] bool access_time_due(const Stat& st) const;
+  // Of a filesystem that is nested in a shared source the worst is assumed.
+  [[nodiscard]] bool is_unknown(InodeKey key) const { return shared && key.device != root.st_dev; }
+  [[nodiscard]] bool is_remote(InodeKey key) const { return remote || is_unknown(key); }
+  [[nodiscard]] bool vouches_for(InodeKey key) const { return vouches && !is_unknown(key); }
   [[nodiscard]] SourceClock::Stamps stamps() const;
   // How long a prefetched copy may wait to be used, if not for ever.
   [[nodiscard]] std::optional<Clock::duration> shelf_life() const;

@@ -52,7 +52,7 @@ Result<size_t> change_contents(Request& request, OpenFile& file, const Change& c
   const ssize_t count = change(file.fd->get());
   const Status status = check(count);
   request.fs.drop_copies(file.node->key);
-  if (request.fs.source.remote) request.fs.unflushed.note_write(file);
+  if (request.fs.source.is_remote(file.node->key)) request.fs.unflushed.note_write(file, from_mapping);
   TRY(status);
   const Lock file_lock(file.mutex);
   file.bytes_written += static_cast<uint64_t>(count);
@@ -137,7 +137,7 @@ Status fsync(Request& request, fuse_ino_t /*id*/, int data_only, fuse_file_info*
   if (S_ISDIR(file->node->type)) TRY(request.fs.births.settle_directory(file->node->key));
   TRY(request.use(*file, Intent::kInSource));
   record_sync(request, *file);
-  if (request.fs.source.remote) {
+  if (request.fs.source.is_remote(file->node->key)) {
     request.fs.unflushed.flush(file->node->id);
     TRY(request.fs.unflushed.take_failure(*file));
   }

@@ -105,8 +105,9 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   const Place directory = TRY(fs.tree.open(above, O_PATH));
   TRY(rights::check_access(request, directory, X_OK));
   const auto search = [&] { return find(request, directory, name); };
-  const auto found =
-      fs.source.remote ? fs.revalidator.look_up(directory, name, request.thread(), search) : search();
+  const auto found = fs.source.is_remote(above->key)
+                         ? fs.revalidator.look_up(directory, name, request.thread(), search)
+                         : search();
   if (!found) {
     if (found.error().code != ENOENT) return Failure(found.error());
     // In a directory that has been moved, what is found is checked by the call that follows. Nothing

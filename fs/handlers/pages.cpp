@@ -26,7 +26,7 @@ void store_into_kernel(Filesystem& fs, OpenFile& file, const Stat& st) REQUIRES(
 bool settle_pages(Filesystem& fs, OpenFile& file, const Stat& st, int flags) {
   Node& node = *file.node;
   const FileVersion version = FileVersion::of(st);
-  const bool lasts = fs.clock.settled(st) && fs.source.vouches &&
+  const bool lasts = fs.clock.settled(st) && fs.source.vouches_for(node.key) &&
                      (S_ISDIR(st.st_mode) || version.await_settled(file.fd->get()));
   const std::optional<FileVersion> trusted = lasts ? std::optional(version) : std::nullopt;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
