@@ -56,6 +56,7 @@ Status Fetcher::load(const Content& content, const FileCache::Load& load, bool i
 
 Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId owner,
                                                FileCache::Reason reason) const {
+  if (need_of(fetch.file) == Need::name && !fetches_names_) return std::nullopt;
   sweeper_.join(fetch.file);
   if (need_of(fetch.file) == Need::name && is_remote()) {
     // Looking for a cold file too would take another trip to the server.

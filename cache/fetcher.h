@@ -22,8 +22,14 @@ struct Fetch {
 // only touched, which leaves them in the kernel's caches of the source. Thread-safe.
 class Fetcher {
  public:
-  Fetcher(int source, FileCache& cache, HotRegion& hot, Sweeper& sweeper, SourceClock& clock)
-      : source_(source), cache_(cache), hot_(hot), sweeper_(sweeper), clock_(clock) {}
+  Fetcher(int source, FileCache& cache, HotRegion& hot, Sweeper& sweeper, SourceClock& clock,
+          bool fetches_names)
+      : source_(source),
+        cache_(cache),
+        hot_(hot),
+        sweeper_(sweeper),
+        clock_(clock),
+        fetches_names_(fetches_names) {}
 
   [[nodiscard]] bool is_remote() const { return clock_.is_foreign(); }
 
@@ -46,6 +52,8 @@ class Fetcher {
   HotRegion& hot_;
   Sweeper& sweeper_;
   SourceClock& clock_;
+  // Not on sshfs: it remembers no missing name, and a lookup holds up all others in its directory.
+  bool fetches_names_;
 };
 
 }  // namespace augurfs

@@ -59,6 +59,7 @@ Status Cursor::fill(size_t count) {
 
 void Cursor::add(Listing::Item item) {
   if (source_.hides(directory_, item.name)) return;
+  if (looks_cold(item.name)) *source_.may_have_cold_files = true;
   if (std::optional<std::string> shown = shown_name(fd_, item.name)) item.name = std::move(*shown);
   if (std::ranges::find(newborns_, item.name, &Listing::Item::name) == newborns_.end())
     items_.push_back(std::move(item));

@@ -40,7 +40,7 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       sweeper(source.fd->get(), hot),
       cache(options.cache_size ? *options.cache_size : default_cache_size(), source.shelf_life()),
       clock(source.stamps(), source.shared ? std::optional(source.root.st_dev) : std::nullopt),
-      fetcher(source.fd->get(), cache, hot, sweeper, clock),
+      fetcher(source.fd->get(), cache, hot, sweeper, clock, source.vouches),
       scheduler(fetcher, cache),
       filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions, clock},
                  {.state = state.fd(),

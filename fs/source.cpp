@@ -5,6 +5,7 @@
 
 #include "base/checksum.h"
 #include "base/filesystem_kind.h"
+#include "fs/state_folder.h"
 
 namespace augurfs {
 
@@ -20,6 +21,8 @@ Result<Source> Source::open(const std::string& path, std::optional<bool> shared)
   source.remote = source.shared && may_be_shared(source.fd->get());
   source.vouches = !source.remote || !is_fuse(source.fd->get());
   source.revalidates_at_open = !source.remote || is_nfs(source.fd->get());
+  if (source.remote)
+    *source.may_have_cold_files = stat_at(source.fd->get(), std::string(kDefaultStateName)).has_value();
   return source;
 }
 

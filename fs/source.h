@@ -48,6 +48,9 @@ struct Source {
   bool vouches = true;
   // Opening a file brings its current attributes.
   bool revalidates_at_open = true;
+  // Whether a missing name is worth a second trip to the server, for its cold file. Nothing compresses a
+  // shared source, so it takes a sign of an earlier mount that did.
+  std::shared_ptr<std::atomic<bool>> may_have_cold_files = std::make_shared<std::atomic<bool>>(true);
   std::optional<Hidden> hidden;
 };
 
