@@ -149,6 +149,16 @@ def test_a_copy_of_a_crashed_source_of_the_first_formats_opens(idle):
     assert idle.explain("new.lock")["if_created"]["born_hot"] and report("check", idle.path)["state"] == []
 
 
+def test_a_register_of_births_of_the_second_format_opens(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/births-2", idle.state)
+    idle.state.chmod(0o700)
+    idle.expected_warnings.append("newborn")
+    idle.mount()
+    # The register knows the directory by its inode, so in a copy the file is kept aside.
+    assert [(path.name.startswith("augurfs-recovered-"), path.read_text()) for path in idle.path.iterdir()] == [(True, "born hot\n")]
+    assert "newborn" in (idle.state / "log").read_text()
+
+
 @pytest.mark.parametrize("name", ["attributes", "births", "cold", "times", "habits", "hits"])
 def test_other_state_from_a_newer_release_is_refused(idle, name):
     idle.state.mkdir(mode=0o700)
