@@ -62,7 +62,7 @@ Result<std::vector<std::string>> config_files() {
   for (const std::string& path : {std::string("/etc/augurfs.conf"), join(folder, "augurfs.conf")}) {
     const auto st = stat_at(AT_FDCWD, path);
     // A home that this user cannot enter is not theirs.
-    if (st || !(leads_nowhere(st.error()) || st.error().code == EACCES)) {
+    if (st || (!leads_nowhere(st.error()) && st.error().code != EACCES)) {
       files.push_back(path);
     } else if (const std::string cold = path + std::string(kColdSuffix); stat_at(AT_FDCWD, cold)) {
       return fail(ENOENT, fmt::format("the config file {} is compressed; run gunzip -N {}", path, cold));
@@ -104,7 +104,7 @@ Status read_setting(const ConfigLine& line, MountOptions& options) {
       return fail(EINVAL, fmt::format("'{}' is a relative path; start it with / or ~/", line.value));
     return setting->read(with_home(line.value), options);
   }
-  const Status read = setting->read(line.value, options);
+  Status read = setting->read(line.value, options);
   if (read || read.error().text().find("; ") != std::string::npos) return read;
   return explain(read, line.name, "see augurfs mount --help");
 }

@@ -69,7 +69,7 @@ Status check_is_roots_alone(const std::string& name, const Stat& st) {
       return fail(EPERM, mount.directory + " is served by another user");
   }
   // In a sticky directory nobody can replace what is root's.
-  const bool modes_count = !S_ISLNK(st.st_mode) && !(S_ISDIR(st.st_mode) && (st.st_mode & S_ISVTX) != 0);
+  const bool modes_count = !S_ISLNK(st.st_mode) && (!S_ISDIR(st.st_mode) || (st.st_mode & S_ISVTX) == 0);
   if (modes_count && (st.st_mode & (S_IWGRP | S_IWOTH)) != 0)
     return fail(EPERM, "other users may write to " + name);
   return {};

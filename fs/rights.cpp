@@ -102,8 +102,8 @@ Status check_way(Request& request, const NodePtr& directory) {
   if (!top || !top->relative.empty()) return {};
   Fd step;
   int fd = top->base->get();
-  for (auto each = way.rbegin(); each != way.rend(); ++each) {
-    const auto& [node, name] = *each;
+  std::ranges::reverse(way);
+  for (const auto& [node, name] : way) {
     if (!name.empty()) {
       auto next = open_at(fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
       if (!next && (leads_nowhere(next.error()) || next.error().code == EACCES)) return {};

@@ -85,7 +85,8 @@ void HistoryWriter::drop_torn_tails() {
   constexpr auto kMayBeUnwritten = 1min;
   constexpr size_t kMostLookedAt = 16;
   std::optional<WallTime> latest;
-  for (size_t i = segments_.size(); i-- > 0 && segments_.size() - i <= kMostLookedAt;) {
+  for (size_t age = 0; age < std::min(segments_.size(), kMostLookedAt); ++age) {
+    const size_t i = segments_.size() - 1 - age;
     Segment& segment = segments_[i];
     const std::string name = segment_name(segment.number);
     const auto st = stat_at(state_, name);

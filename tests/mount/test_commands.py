@@ -159,6 +159,14 @@ def test_a_register_of_births_of_the_second_format_opens(idle):
     assert "newborn" in (idle.state / "log").read_text()
 
 
+def test_a_clock_of_the_first_format_passes_the_check(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/clock-1", idle.state)
+    idle.state.chmod(0o700)
+    assert report("check", idle.source)["state"] == []
+    os.truncate(idle.state / "clock", 30)
+    assert "clock" in augurfs("check", idle.source, check=False).stdout
+
+
 @pytest.mark.parametrize("name", ["attributes", "births", "cold", "times", "habits", "hits"])
 def test_other_state_from_a_newer_release_is_refused(idle, name):
     idle.state.mkdir(mode=0o700)
