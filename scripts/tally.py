@@ -16,9 +16,12 @@ def outcome_of(case: ElementTree.Element) -> str:
 def count(step: Path) -> Counter[str]:
     outcome = step.read_text().strip()
     try:
-        cases = Counter(outcome_of(case) for case in ElementTree.parse(step.with_suffix(".xml")).iter("testcase"))
+        reports = [ElementTree.parse(report) for report in step.parent.glob(f"{step.stem}.*xml")]
     except (OSError, ElementTree.ParseError):
+        return Counter(["failed"])
+    if not reports:
         return Counter([outcome])
+    cases = Counter(outcome_of(case) for report in reports for case in report.iter("testcase"))
     if not cases or (outcome == "failed" and not cases["failed"]):
         cases["failed"] += 1
     return cases

@@ -18,6 +18,12 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "slow: runs only with the release binary")
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    part, parts = map(int, os.environ.get("AUGURFS_TEST_PART", "0/1").split("/"))
+    items[:] = items[part::parts]
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("needs_root") and os.geteuid() != 0:
         pytest.skip("needs root")
