@@ -41,8 +41,11 @@ def shell(script, cwd, **options):
     return run("bash", "-euo", "pipefail", "-c", script, cwd=cwd, **options).stdout
 
 
-def augurfs(*arguments, **options):
-    return run(AUGURFS, *arguments, **options)
+def augurfs(*arguments, env=os.environ, **options):
+    # Looking for leaks is half the cost of a short command, and matters only in a daemon.
+    if arguments[:1] != ("mount",) and "ASAN_OPTIONS" in env:
+        env = {**env, "ASAN_OPTIONS": env["ASAN_OPTIONS"] + ":detect_leaks=0:malloc_context_size=2"}
+    return run(AUGURFS, *arguments, env=env, **options)
 
 
 def report(*arguments):
