@@ -59,7 +59,7 @@ def test_sections_and_the_command_line(idle, config, scratch, monkeypatch):
     assert excluded(idle, *names) == names[:3] and not os.statvfs(idle.path).f_flag & os.ST_RDONLY
 
     idle.remount("--no-config")
-    assert excluded(idle, *names) == [] and idle.status()["state"] == str(idle.state)
+    assert excluded(idle, *names) == [] and idle.status()["state"] == str(idle.source / ".augurfs")
 
 
 def test_commands_on_a_source_that_is_not_mounted_obey_it(idle, config, scratch):

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -236,8 +237,11 @@ def kill_each_daemon(mount, times):
     killed = set()
     while len(killed) < times and not mount.supervisor_has_exited(0.002):
         for child in set(children.read_text().split()) - killed:
-            os.kill(int(child), signal.SIGKILL)
-            killed.add(child)
+            # Afterwards the only child is the one in which LeakSanitizer looks at the supervisor.
+            if is_mounted(mount.path):
+                with suppress(ProcessLookupError):
+                    os.kill(int(child), signal.SIGKILL)
+                killed.add(child)
     return len(killed)
 
 

@@ -112,10 +112,11 @@ def test_a_torn_tail_is_dropped_and_reported(mount):
     mount.unmount()
     [segment] = mount.state.glob("history-*")
     os.truncate(segment, segment.stat().st_size - 2)
+    assert "torn or damaged" in augurfs("trace", "export", mount.source).stderr
     mount.mount()
     (mount.path / "later").touch()
     assert [row["name"] for row in mount.history("create")] == ["kept", "later"]
-    assert "torn or damaged" in augurfs("trace", "export", mount.path).stderr
+    assert augurfs("trace", "export", mount.path).stderr == ""
 
 
 def test_export_from_a_state_folder_elsewhere(idle, scratch):
