@@ -8,6 +8,7 @@ layout_library = static_library(
   'cold/names.cpp',
   'cold/notes.cpp',
   'cold/swap.cpp',
+  'cold/whereabouts.cpp',
   'content.cpp',
   'copier.cpp',
   'hot_entry.cpp',

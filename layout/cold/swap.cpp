@@ -13,6 +13,7 @@
 #include "base/log.h"
 #include "base/path.h"
 #include "layout/cold/leftovers.h"
+#include "layout/cold/whereabouts.h"
 
 namespace augurfs {
 namespace {
@@ -331,7 +332,7 @@ Status ColdSwap::thaw_removed(int fd, const ColdLabel& label, uint64_t length) c
 
 Result<size_t> ColdSwap::recover() const {
   return SwapNote::mend_all(state_, [&](const SwapNote::Left& left) -> Status {
-    const auto directory = open_beneath(source_, std::string(parent_of(left.path)), O_PATH | O_DIRECTORY);
+    const auto directory = directory_of(source_, left);
     if (!directory) return leads_nowhere(directory.error()) ? Status() : Failure(directory.error());
     const Site site{directory->get(), std::string(base_name(left.path)), left.path};
     TRY(mend(site, left));

@@ -144,8 +144,9 @@ def test_what_is_left_alone(idle):
         outcome = compress(idle.path)
     assert outcome["left"] == {"tiny": 2, "incompressible": 2, "in_use": 3, "hard_linked": 2, "excluded": 2, "hot": 1, "special": 1}
     assert [name for name in names(idle.source) if name.endswith(SUFFIX)] == ["taken" + SUFFIX]
-    idle.remount("--hot-size", "0")
-    assert compress(idle.path / "hot")["files"] == 1
+    idle.remount("--hot-size", "0", "--predictor", "none")  # A file that is being prefetched is in use.
+    outcome = compress(idle.path / "hot")
+    assert outcome["files"] == 1, outcome
 
 
 def test_the_choice_goes_by_age(idle):

@@ -188,3 +188,22 @@ def test_a_full_disk_in_either_direction(mounts, scratch):
         (mount.path / "file").write_text("small")
         assert_at_rest(mount, inode, b"small")
         mount.clean_up()
+
+
+@pytest.mark.parametrize("point", ["freeze.linked", "freeze.emptied", "thaw.aside"])
+def test_a_change_is_finished_in_a_directory_that_was_renamed_meanwhile(idle, scratch, point):
+    data = text(100_000)
+    (idle.source / "old/sub").mkdir(parents=True)
+    (idle.source / "old/sub/file").write_bytes(data)
+    faults = Faults(scratch)
+    idle.mount(prefix=faults.prefix)
+    command = ["compress", idle.path, "--older-than", "0s"]
+    if point.startswith("thaw"):
+        augurfs(*command)
+        command = ["restore", idle.path]
+    with faults.stopped_at(point, lambda: augurfs(*command, check=False)):
+        os.rename(idle.path / "old", idle.path / "new")
+        idle.kill()
+    idle.mount()
+    assert os.listdir(idle.path / "new/sub") == ["file"] and len(os.listdir(idle.source / "new/sub")) == 1
+    assert (idle.path / "new/sub/file").read_bytes() == data

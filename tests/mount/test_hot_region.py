@@ -188,7 +188,7 @@ def test_a_region_stays_in_order_as_programs_come_and_go(idle):
             (idle.source / name).write_bytes(files[name])
         augurfs("repack", idle.path)
         region = idle.region()
-        assert all(data in region for data in files.values())
+        assert [(turn, idle.explain(name)) for name, data in files.items() if data not in region] == []
         augurfs("evict", idle.path)
         assert_reads(idle, files)
 
@@ -310,7 +310,7 @@ def test_sizes_and_turning_it_off(idle):
 @needs_root
 def test_state_on_another_device_and_the_default_size_of_a_small_one(idle, scratch):
     (scratch / "fast").mkdir()
-    run("mount", "-t", "tmpfs", "-o", "size=64M", "none", scratch / "fast")
+    run("mount", "-t", "tmpfs", "-o", "size=64M,mode=700", "none", scratch / "fast")
     try:
         files = make_secrets(idle.source / "d", 20)
         pack(idle, files, "--state", scratch / "fast/state", "--hot-size", "4M")

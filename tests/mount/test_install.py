@@ -12,6 +12,7 @@ import pytest
 from harness import AUGURFS, TIMEOUT, augurfs, eventually, needs_root, run
 from installed import AS_USER, PROJECT, UID, USER, Machine, clone, install, need
 
+pytestmark = pytest.mark.slow
 HOME = f"/home/{USER}"
 SMALL = "hot-size=8M,cache-size=1M"
 
