@@ -46,7 +46,8 @@ Result<std::string> go_up_to_source(MountOptions& options) {
 MountOptions with_places_resolved(MountOptions options) {
   options.source = resolve_path(options.source);
   options.mountpoint = options.mountpoint.empty() ? options.source : resolve_path(options.mountpoint);
-  options.state = options.state.empty() ? present_state_of(options.source) : resolve_state_path(options.state);
+  options.state =
+      options.state.empty() ? present_state_of(options.source) : resolve_state_path(options.state);
   return options;
 }
 

@@ -71,7 +71,9 @@ std::vector<Setting> make_settings() {
        "journal, file or stderr (default: journal under systemd, else stderr with --foreground, else file)",
        [](Text text, MountOptions& to) { return store(to.log, word_among<LogTarget>(text, log_words())); },
        log_words()},
-      {"state", "DIR", "Folder for the history, model and hot region (default: SOURCE/.augurfs, or on a local disk for a shared or read-only source)",
+      {"state", "DIR",
+       "Folder for the history, model and hot region (default: SOURCE/.augurfs, or on a local disk for a "
+       "shared or read-only source)",
        [](Text text, MountOptions& to) { return store(to.state, Result<std::string>(text)); }},
       {"hot-size", "SIZE", "Reserved hot region; 0 turns it off (default: 256M, less on a small disk)",
        [](Text text, MountOptions& to) {
