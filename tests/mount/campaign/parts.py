@@ -248,7 +248,8 @@ def io_errors(rig, _most, turn):
     restart_disks(rig)
     early = what == "read" and rig.r.random() < 0.5
     rig.mount()
-    rig.weather.begin(errno.EIO, errno.EROFS)
+    # ext4 takes a group whose bitmap it cannot read for full.
+    rig.weather.begin(errno.EIO, errno.EROFS, *([errno.ENOSPC] if what == "read" else []))
     rig.weather.writes_may_be_undone = what != "read"
     if early:
         rig.disks.ask("fail", disk, what, min(chance, 0.4))
