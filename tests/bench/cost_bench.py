@@ -4,142 +4,265 @@ import argparse
 import json
 import os
 import random
-import statistics
-import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from peers import WAYS, Cost, View, viewed
+from meter import Sample, cpu_seconds, in_turn, measure, median, time_ratio
+from options import add_parts, announced, chosen_parts, positive, scratch_folder
+from peers import PEERS, WAYS, WRITEBACK, View, check_caches, view_of
 from rig import AUGURFS, run
+from tables import print_table
 
-PARTS = ("tree", "io", "idle", "million")
-Work = Callable[[View], Iterator[tuple[str, Cost]]]
-
-
-def compare(title: str, folder: Path, rounds: int, work: Work) -> None:
-    """Each way gets a new source in each round, and they take turns."""
-    costs: dict[str, dict[str, list[Cost]]] = defaultdict(lambda: defaultdict(list))
-    for _ in range(rounds):
-        for way in WAYS:
-            source = folder / "source"
-            source.mkdir()
-            with viewed(way, source) as view:
-                for name, cost in work(view):
-                    costs[name][way].append(cost)
-            run("rm", "-r", source)
-    print(f"\n| {title}: seconds (daemon CPU) | {' | '.join(WAYS)} | Gain over the better peer |\n|{'---|' * (len(WAYS) + 2)}")
-    for name, by_way in costs.items():
-        seconds = {way: statistics.median(cost.seconds for cost in by_way[way]) for way in WAYS}
-        cpu = {way: statistics.median(cost.daemon_cpu for cost in by_way[way]) for way in WAYS}
-        cells = [f"{seconds[way]:.2f}" + ("" if way == "ext4" else f" ({cpu[way]:.2f})") for way in WAYS]
-        print(f"| {name} | {' | '.join(cells)} | {min(seconds['bindfs'], seconds['mergerfs']) / seconds['augurfs']:.2f}× |", flush=True)
+ROUNDS = {"tree": 3, "io": 3, "idle": 1, "million": 9}
+MIB, BLOCK = 1 << 20, 4096
 
 
-def time_tree(folder: Path, rounds: int) -> None:
-    archive, repository = folder / "boost.tar", folder / "repository"
-    run("tar", "-C", "/usr/include", "-cf", archive, "boost")
-    repository.mkdir()
-    run("tar", "-C", repository, "-xf", archive)
-    for command in (["init", "-q"], ["add", "."], ["-c", "user.name=Bench", "-c", "user.email=bench@example.invalid", "-c", "gc.auto=0", "commit", "-qm", "Add"], ["gc", "-q"]):
-        run("git", "-C", repository, *command)
+@dataclass(frozen=True)
+class Place:
+    """A view of a source that has a filesystem to itself."""
 
-    def work(view: View) -> Iterator[tuple[str, Cost]]:
-        yield "Unpacking Boost's headers", view.cost_of(lambda: run("tar", "-C", view.path, "-xf", archive))
-        run("cp", "-a", repository / ".git", view.path)
-        time.sleep(6)  # As people's trees are, it is left alone for a while.
-        for turn in ("first", "again"):
-            yield f"`ls -lR`, {turn}", view.cost_of(lambda: run("ls", "-lR", view.path / "boost"))
-            time.sleep(1.1)
-        run("git", "-C", view.path, "status", "--porcelain")  # It has to read every file once.
-        time.sleep(1.1)
-        yield "`git status`", view.cost_of(lambda: run("git", "-C", view.path, "status", "--porcelain"))
-        yield "`rm -r`", view.cost_of(lambda: run("rm", "-r", view.path / "boost"))
+    view: View
+    disk: Path
 
-    compare("A tree", folder, rounds, work)
+    def sync(self) -> None:
+        run("sync", "--file-system", self.disk)
 
 
-def time_io(folder: Path, rounds: int) -> None:
-    def work(view: View) -> Iterator[tuple[str, Cost]]:
-        def fio(pattern: str, block: str) -> Cost:
-            """The kernel's pages of the mount are dropped first, and those of the source stay."""
-            os.sync()
-            if view.daemons and (view.path / "file").exists():
-                run("dd", f"if={view.path / 'file'}", "iflag=nocache", "count=0", "status=none")
-            return view.cost_of(lambda: run("fio", "--name=bench", f"--filename={view.path / 'file'}", "--size=1G", f"--rw={pattern}", f"--bs={block}",
-                                            "--ioengine=psync", "--invalidate=0", "--fallocate=none", "--randseed=1"))
+@dataclass(frozen=True)
+class Step:
+    """One that has no name is not timed. The pause comes first, once for all ways."""
 
-        yield "Writing in sequence", fio("write", "1M")
-        yield "Reading in sequence", fio("read", "1M")
-        yield "Reading 4 KiB at random", fio("randread", "4k")
-        yield "Writing 4 KiB at random", fio("randwrite", "4k")
-
-    compare("1 GiB", folder, rounds, work)
+    name: str | None
+    work: Callable[[Place], object]
+    pause: float = 0
 
 
-def disk_bytes(view: View) -> int:
-    lines = [line.split() for pid in view.daemons for line in Path(f"/proc/{pid}/io").read_text().splitlines()]
-    return sum(int(count) for name, count in lines if name in ("read_bytes:", "write_bytes:"))
+@contextmanager
+def new_place(way: str, folder: Path, inodes: int = 100_000) -> Iterator[Place]:
+    """Not yet mounted. The ext4 is new, because what was lately deleted from one makes it slower to create files."""
+    image, disk = folder / "image", folder / "disk"
+    disk.mkdir(parents=True, exist_ok=True)
+    run("truncate", "--size=16G", image)
+    try:
+        run("mkfs.ext4", "-qF", "-N", inodes, "-E", "lazy_itable_init=0,lazy_journal_init=0", image)
+        run("mount", "-o", "loop", image, disk)
+        try:
+            (disk / "source").mkdir()
+            yield Place(view_of(way, disk / "source", folder / "mountpoints"), disk)
+        finally:
+            run("umount", disk)
+    finally:
+        image.unlink()
 
 
-def time_idle(folder: Path) -> None:
-    source = folder / "idle"
-    run("cp", "-a", "/usr/include/linux", source)
-    with viewed("augurfs", source, "--compress-after", "30d") as view:
-        for _ in range(2):
-            run("grep", "-rc", "struct", view.path)
-        time.sleep(60)  # What that has left to save and pack is no part of idling.
-        before = disk_bytes(view)
-        cost = view.cost_of(lambda: time.sleep(60))
-        print(f"\nIdle for a minute: {100 * cost.daemon_cpu / cost.seconds:.3f}% of a core, and {disk_bytes(view) - before} bytes of disk I/O", flush=True)
+def compare(title: str, folder: Path, ways: Sequence[str], rounds: int, steps: Sequence[Step]) -> None:
+    """All ways are mounted at once, and take turns at each step."""
+    samples: dict[str, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
+    for turn in range(rounds):
+        with ExitStack() as stack:
+            places = [stack.enter_context(new_place(way, folder / str(number))) for number, way in enumerate(ways)]
+            for place in places:
+                stack.enter_context(place.view.mounted())
+            for step in steps:
+                time.sleep(step.pause)
+                for place in in_turn(places, turn):
+                    sample = measure(lambda: step.work(place), place.view.daemons())
+                    place.sync()  # Or its writing would fall into another's time.
+                    if step.name:
+                        samples[step.name][place.view.way].append(sample)
+
+    def cell(runs: Sequence[Sample]) -> str:
+        return f"{median(runs):.2f} ({median(runs, 'daemon_cpu'):.2f}, {median(runs, 'machine_cpu'):.2f})"
+
+    def gain(by_way: dict[str, list[Sample]]) -> str:
+        gains = [time_ratio(by_way[peer], by_way["augurfs"]) for peer in PEERS if peer in ways and "augurfs" in ways]
+        return f"{min(gains):.2f}×" if gains else ""
+
+    print_table([f"{title}, seconds (daemon CPU, machine CPU)", *ways, "Gain over the better peer"],
+                ([name, *(cell(by_way[way]) for way in ways), gain(by_way)] for name, by_way in samples.items()))
 
 
-def time_million(folder: Path) -> None:
-    """Every file is opened through the mount, so that both the kernel and the model know it."""
-    source = folder / "million"
-    source.mkdir()
+def tree_steps(folder: Path, headers: Path) -> list[Step]:
+    archive, repository = folder / "headers.tar", folder / "headers.git"
+    run("tar", "-C", headers.parent, "-cf", archive, headers.name)
+    git = ["git", f"--git-dir={repository}", f"--work-tree={headers.parent}", "-c", "user.name=Bench", "-c", "user.email=bench@example.invalid",
+           "-c", "gc.auto=0", "-c", "core.compression=0", "-c", "core.bigFileThreshold=1"]  # Which writes one pack, and no loose objects.
+    run(*git, "init", "-q")
+    run(*git, "add", headers)
+    run(*git, "commit", "-qm", "Add the headers")
+    run(*git, "config", "--unset", "core.worktree")
 
-    def name(number: int) -> str:
-        return f"project-{number // 10_000}/module-{number // 100 % 100}/file-{number}.txt"
+    def status(place: Place) -> None:
+        if changes := run("git", "-C", place.view.path, "status", "--porcelain"):
+            raise SystemExit(f"git finds changes in what {place.view.way} unpacked: {changes[:200]}")
 
-    def open_each(paths: list[str]) -> None:
-        for path in paths:
-            os.close(os.open(path, os.O_RDONLY))
+    def listing(place: Place) -> None:
+        run("ls", "-lR", place.view.path / headers.name)
 
-    print("\n| Files known | Resident beyond the cache, MB | An open, µs | Mounting, s |\n|---|---|---|---|")
-    made = 0
-    for count in (100_000, 1_000_000):
-        for number in range(made, count):
-            if number % 100 == 0:
-                (source / name(number)).parent.mkdir(parents=True)
-            os.mknod(source / name(number))
-        made = count
-        with viewed("augurfs", source) as view:
-            open_each([f"{view.path}/{name(number)}" for number in range(count)])
-            sample = [f"{view.path}/{name(number)}" for number in random.Random(1).sample(range(count), 2000)]
-            each = statistics.median(view.cost_of(lambda: open_each(sample)).seconds for _ in range(9)) / len(sample)
-            resident = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in view.daemons) * os.sysconf("SC_PAGE_SIZE")
-            cached = json.loads(run(AUGURFS, "status", view.path, "--json"))["cache"]["bytes"]
-        start = time.perf_counter()
-        with viewed("augurfs", source):
-            mounting = time.perf_counter() - start
-        print(f"| {count:,} | {(resident - cached) / 1e6:.0f} | {each * 1e6:.0f} | {mounting:.2f} |", flush=True)
+    # The pauses are those of a person: a tree is left alone for a while, and short timeouts run out between commands.
+    return [
+        Step("Unpacking Boost's headers", lambda place: run("tar", "-C", place.view.path, "-xf", archive)),
+        Step(None, lambda place: run("cp", "-a", repository, place.view.path / ".git")),
+        Step("`ls -lR`, the first time", listing, pause=6),
+        Step("`ls -lR` again", listing, pause=1.1),
+        Step("`git status`, which reads every file", status, pause=1.1),
+        Step("`git status` again", status, pause=1.1),
+        Step("`rm -r`", lambda place: run("rm", "-r", place.view.path / headers.name), pause=1.1),
+    ]
+
+
+def io_steps(megabytes: int) -> list[Step]:
+    size = megabytes * MIB
+    in_sequence = range(0, size, MIB)
+    at_random = random.Random(1).sample(range(0, size, BLOCK), size // BLOCK)
+
+    def write(offsets: Sequence[int], length: int) -> Callable[[Place], None]:
+        data = random.Random(2).randbytes(length)
+
+        def work(place: Place) -> None:
+            fd = os.open(place.view.path / "file", os.O_WRONLY | os.O_CREAT)
+            written = sum(os.pwrite(fd, data, offset) for offset in offsets)
+            os.close(fd)
+            assert written == size
+
+        return work
+
+    def read(offsets: Sequence[int], length: int) -> Callable[[Place], None]:
+        buffers = [bytearray(length)]
+
+        def work(place: Place) -> None:
+            fd = os.open(place.view.path / "file", os.O_RDONLY)
+            got = sum(os.preadv(fd, buffers, offset) for offset in offsets)
+            os.close(fd)
+            assert got == size
+
+        return work
+
+    def drop_pages(place: Place) -> None:
+        """Those of the mount, so that the daemon is what is timed. Those of the source stay."""
+        if place.view.way != "ext4":
+            run("dd", f"if={place.view.path / 'file'}", "iflag=nocache", "count=0", "status=none")
+
+    return [
+        Step("Writing in sequence", write(in_sequence, MIB)),
+        Step(None, drop_pages),
+        Step("Reading in sequence", read(in_sequence, MIB)),
+        Step("Reading it again", read(in_sequence, MIB)),
+        Step(None, drop_pages),
+        Step("Reading 4 KiB at random", read(at_random, BLOCK)),
+        Step(None, drop_pages),
+        Step("Writing 4 KiB at random", write(at_random, BLOCK)),
+    ]
+
+
+def device_requests(place: Place) -> int:
+    device = place.disk.stat().st_dev
+    fields = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()
+    return int(fields[0]) + int(fields[4])
+
+
+def wakings(pids: Sequence[int]) -> int:
+    return sum(int(path.read_text().split()[2]) for pid in pids for path in Path(f"/proc/{pid}/task").glob("*/schedstat"))
+
+
+def time_idle(folder: Path, ways: Sequence[str], seconds: int) -> None:
+    """All ways idle at once. augurfs has compression on, so that all of its background work is."""
+    with ExitStack() as stack:
+        places = [stack.enter_context(new_place(way, folder / str(number))) for number, way in enumerate(ways)]
+        for place in places:
+            run("cp", "-a", "/usr/include/linux", place.view.source)
+            stack.enter_context(place.view.mounted("--compress-after", "30d"))
+            for _ in range(2):
+                run("grep", "-rc", "struct", place.view.path)
+        daemons = [place.view.daemons() for place in places]
+        time.sleep(seconds)  # What that has left to save and pack is no part of idling.
+        for place in places:
+            place.sync()
+
+        def counters() -> list[tuple[float, int, int]]:
+            return [(cpu_seconds(pids), wakings(pids), device_requests(place)) for place, pids in zip(places, daemons)]
+
+        before = counters()
+        time.sleep(seconds)
+        print_table([f"Idle for {seconds} s", "Share of a core", "Threads woken", "Disk requests"],
+                    ([way, f"{(new[0] - old[0]) / seconds:.4%}", str(new[1] - old[1]), str(new[2] - old[2])] for way, old, new in zip(ways, before, counters())))
+
+
+def open_each(paths: Sequence[str]) -> None:
+    for path in paths:
+        os.close(os.open(path, os.O_RDONLY))
+
+
+def make_files(source: Path, count: int) -> list[str]:
+    paths = [f"{source}/project-{number // 10_000}/module-{number // 100 % 100}/file-{number}.txt" for number in range(count)]
+    for path in paths[::100]:
+        os.makedirs(os.path.dirname(path))
+    for path in paths:
+        os.mknod(path)
+    return paths
+
+
+def time_million(folder: Path, most: int, rounds: int) -> None:
+    """A mount of that many files, and one of a tenth. Each file is opened through it, so that the kernel and the model know it."""
+    with ExitStack() as stack:
+        counts = (max(most // 10, 1), most)
+        views, chosen = {}, {}
+        for count in counts:
+            place = stack.enter_context(new_place("augurfs", folder / str(count), inodes=count * 11 // 10 + 10_000))
+            paths = make_files(place.view.source, count)
+            place.sync()
+            views[count] = stack.enter_context(place.view.mounted())
+            measure(lambda: open_each(paths), place.view.daemons())
+            chosen[count] = random.Random(1).choices(paths, k=2000)
+        opens: dict[int, list[Sample]] = defaultdict(list)
+        for turn in range(rounds):
+            for count in in_turn(views, turn):
+                opens[count].append(measure(lambda: open_each(chosen[count]), views[count].daemons()))
+
+        def row(count: int) -> list[str]:
+            view = views[count]
+            status = json.loads(run(AUGURFS, "status", view.path, "--json"))
+            resident = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in view.daemons()) * os.sysconf("SC_PAGE_SIZE")
+            mounts = []
+            for _ in range(3):
+                view.unmount()
+                mounts.append(measure(lambda: (view.mount(), open_each(chosen[count][:1]))))
+            each = (f"{1e6 * median(opens[count], field) / len(chosen[count]):.0f}" for field in ("seconds", "daemon_cpu"))
+            return [f"{count:,}", f"{status['inodes']:,}", f"{status['known_files']:,}", f"{(resident - status['cache']['bytes']) / 1e6:.0f}", *each, f"{median(mounts):.2f}"]
+
+        print_table(["Files opened", "Inodes held", "Paths in the model", "Resident beyond the cache, MB", "An open, µs", "Its daemon CPU, µs", "Mounting again, s"], map(row, views))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
-    parser.add_argument("--rounds", type=int, default=3)
+    add_parts(parser, list(ROUNDS))
+    parser.add_argument("--rounds", type=positive, help="of the parts that name none; default: 3, and 9 for million")
+    parser.add_argument("--only", action="append", choices=[*WAYS, WRITEBACK], metavar="WAY", help=f"any of {', '.join(WAYS)} and '{WRITEBACK}'; repeatable")
+    parser.add_argument("--headers", type=Path, default=Path("/usr/include/boost"), metavar="DIR", help="for tree; default: %(default)s")
+    parser.add_argument("--megabytes", type=positive, default=1024, help="for io; default: %(default)s")
+    parser.add_argument("--seconds", type=positive, default=60, help="for idle, which first waits as long; default: %(default)s")
+    parser.add_argument("--files", type=positive, default=1_000_000, help="for million; default: %(default)s")
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
-    with tempfile.TemporaryDirectory(prefix="augurfs-bench-") as name:
-        folder = Path(name).resolve()
-        parts: dict[str, Callable[[], None]] = {"tree": lambda: time_tree(folder, options.rounds), "io": lambda: time_io(folder, options.rounds),
-                                                "idle": lambda: time_idle(folder), "million": lambda: time_million(folder)}
-        for part in options.parts or PARTS:
-            parts[part]()
+    if not options.headers.is_dir():
+        parser.error(f"{options.headers} is not a directory")
+    ways = list(dict.fromkeys(options.only or WAYS))
+
+    with scratch_folder() as folder:
+        check_caches(folder)
+        for part, rounds in chosen_parts(options.parts, {part: options.rounds or rounds for part, rounds in ROUNDS.items()}).items():
+            with announced(part):
+                if part == "tree":
+                    compare("A warm tree", folder, ways, rounds, tree_steps(folder, options.headers.resolve()))
+                elif part == "io":
+                    compare(f"A file of {options.megabytes} MiB", folder, ways if options.only else [*WAYS, WRITEBACK], rounds, io_steps(options.megabytes))
+                elif part == "idle":
+                    time_idle(folder, ways, options.seconds)
+                else:
+                    time_million(folder, options.files, rounds)
 
 
 if __name__ == "__main__":
