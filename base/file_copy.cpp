@@ -7,6 +7,7 @@
 
 #include <array>
 
+#include "base/sync.h"
 #include "base/text.h"
 #include "base/units.h"
 
@@ -65,8 +66,8 @@ Result<bool> same_contents(int one, int other) {
 }
 
 Status sync_directory(int directory) {
-  return check(fsync(
-      TRY(with_owner_rights(directory, [&] { return reopen(directory, O_RDONLY | O_DIRECTORY); })).get()));
+  return sync_file(
+      TRY(with_owner_rights(directory, [&] { return reopen(directory, O_RDONLY | O_DIRECTORY); })).get());
 }
 
 Status link_descriptor(int fd, int directory, const std::string& name) {

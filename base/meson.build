@@ -24,6 +24,7 @@ base_library = static_library(
   'journal.cpp',
   'log.cpp',
   'result.cpp',
+  'sync.cpp',
   'text.cpp',
   'thread.cpp',
   'units.cpp',

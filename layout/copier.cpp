@@ -3,6 +3,7 @@
 #include "base/deflate.h"
 #include "base/extent.h"
 #include "base/filesystem_kind.h"
+#include "base/sync.h"
 #include "base/thread.h"
 #include "layout/content.h"
 
@@ -22,6 +23,13 @@ std::string quickest_form(std::string bytes, uint64_t device_speed) {
   return sound && saved > thread_cpu_seconds() - start ? std::move(packed) : std::move(bytes);
 }
 
+// Only then can it have pages that its disk failed to take.
+bool has_changed_since_boot(const Stat& st) {
+  timespec up{};
+  clock_gettime(CLOCK_BOOTTIME, &up);
+  return FileVersion::of(st).ctime > wall_now() - std::chrono::seconds(up.tv_sec + 1);
+}
+
 }  // namespace
 
 Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& candidate,
@@ -33,12 +41,17 @@ Result<std::vector<PreparedPiece>> prepare_copy(int source, const Candidate& can
   // A store into a page that is already dirty leaves the file's times alone, and after a power cut the times
   // may be on the disk without the data. Neither can happen to what has been written out. The cheap way to
   // do that does not reach through a stacked filesystem.
-  TRY(filesystem_kind(fd) == FilesystemKind::stacked ? check(fdatasync(fd)) : write_out(fd));
+  const FilesystemKind kind = filesystem_kind(fd);
+  TRY(kind == FilesystemKind::stacked ? check(fdatasync(fd)) : write_out(fd));
+  // An earlier write-back may have failed. A cold file was synced before it got its name.
+  const bool in_doubt =
+      kind == FilesystemKind::local && !content.is_cold() && has_changed_since_boot(content.st());
 
   std::vector<PreparedPiece> pieces;
   for (const Range& range : candidate.missing()) {
     for (uint64_t at = range.offset; at < range.end(); at += Piece::kMostBytes) {
       std::string bytes = TRY(content.read({at, std::min(Piece::kMostBytes, range.end() - at)}));
+      if (in_doubt) TRY(check_on_disk(fd, bytes, at));
       pieces.push_back({{at, bytes.size()}, {}});
       pieces.back().stored = quickest_form(std::move(bytes), device_speed);
     }

@@ -3,12 +3,12 @@
 #include <absl/container/flat_hash_set.h>
 #include <linux/magic.h>
 #include <sys/statfs.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/checksum.h"
 #include "base/filesystem_kind.h"
 #include "base/log.h"
+#include "base/sync.h"
 #include "base/thread.h"
 
 namespace augurfs {
@@ -79,10 +79,11 @@ Status commit_journal(int source) {
   struct statfs disk{};
   const auto top =
       filesystem_kind(source) == FilesystemKind::local ? reopen_quietly(source) : fail(EOPNOTSUPP);
-  if (!top || fstatfs(source, &disk) != 0 || (disk.f_flags & ST_RDONLY) != 0) return {};
+  if (!top || fstatfs(source, &disk) != 0) return {};
   // On ext4 the sync of any directory does it, without writing out everybody's data.
-  const Status status = check(disk.f_type == EXT4_SUPER_MAGIC ? fsync(top->get()) : syncfs(top->get()));
-  return !status && status.error().code == EROFS ? Status() : status;
+  // It succeeds on one that was mounted read-only, but not on one that an error has made so.
+  const Status status = disk.f_type == EXT4_SUPER_MAGIC ? sync_file(top->get()) : check(syncfs(top->get()));
+  return explain(status, "cannot sync the source's filesystem", "check its disk, and run fsck");
 }
 
 bool is_as_held(const Candidate& candidate) {

@@ -10,6 +10,7 @@
 #include "base/directory.h"
 #include "base/file_copy.h"
 #include "base/log.h"
+#include "base/sync.h"
 #include "base/text.h"
 
 namespace augurfs {
@@ -70,7 +71,7 @@ SwapNote::SwapNote(int state, Kind kind, const Site& site, const Stat& file)
              symlinkat(note_text(kind, file.st_ino, site.path).c_str(), state, name.c_str()) == 0;
   if (const auto folder = stat_of(state); !written_ || (folder && folder->st_dev == file.st_dev)) return;
   directory_apart_ = site.directory;
-  if (fsync(state) == 0) return;
+  if (sync_file(state)) return;
   unlinkat(state, name.c_str(), 0);
   written_ = false;
 }

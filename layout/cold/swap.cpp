@@ -12,6 +12,7 @@
 #include "base/filesystem_kind.h"
 #include "base/log.h"
 #include "base/path.h"
+#include "base/sync.h"
 #include "layout/cold/leftovers.h"
 #include "layout/cold/whereabouts.h"
 
@@ -126,8 +127,8 @@ Status ColdSwap::drop(const Site& site, const std::string& name) const {
 }
 
 Status ColdSwap::sync_names(const Site& site) const {
-  return check(fsync(
-      TRY(quietly(site.directory, [&] { return reopen(site.directory, O_RDONLY | O_DIRECTORY); })).get()));
+  return sync_file(
+      TRY(quietly(site.directory, [&] { return reopen(site.directory, O_RDONLY | O_DIRECTORY); })).get());
 }
 
 Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_bytes,
