@@ -18,8 +18,8 @@ import traceback
 
 BLOCK = 4096
 ZEROS = bytes(BLOCK)
-# In every block of the workers' files, so that their data can fail without the filesystem's own.
-MARK = b"<augurfs campaign>"
+# In every block of the workers' files, so that their data can fail without the filesystem's own. It has no space: they replace those.
+MARK = b"<augurfs-campaign>"
 
 # From linux/fuse.h.
 LOOKUP, FORGET, GETATTR, SETATTR, OPEN, READ, WRITE, STATFS, RELEASE, FSYNC = 1, 2, 3, 4, 14, 15, 16, 17, 18, 20
@@ -72,6 +72,7 @@ class Server:
         self.names, self.size, self.power_is_cut = list(names), size, power_is_cut
         self.r = random.Random(seed)
         self.countdown = self.copies = None
+        self.remembered = {}
         self.errors = 0
         self.heeds_flushes = True
 
@@ -101,6 +102,16 @@ class Server:
             self.images[name].blocks, self.images[name].unflushed = blocks, {}
         self.countdown = self.copies = None
         self.power_is_cut[0] = 0
+
+    def remember(self):
+        self.remembered = {name: dict(image.blocks) for name, image in self.images.items()}
+
+    def save_remembered(self, folder):
+        for name, blocks in self.remembered.items():
+            with open(folder / f"{name}.img", "wb") as file:
+                file.truncate(self.size)
+                for n, block in blocks.items():
+                    os.pwrite(file.fileno(), block, n * BLOCK)
 
     def _attributes(self, node):
         mode = stat.S_IFDIR | 0o700 if node == ROOT else stat.S_IFREG | 0o600

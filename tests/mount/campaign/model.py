@@ -113,10 +113,6 @@ def model_of(tree, files=None):
     return directory
 
 
-def contents_of(tree):
-    return {name: contents_of(found) if isinstance(found, dict) else found[1] for name, found in tree.items()}
-
-
 def files_of(tree):
     for found in tree.values():
         yield from files_of(found) if isinstance(found, dict) else [found[1]]

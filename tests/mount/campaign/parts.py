@@ -11,6 +11,7 @@ import signal
 import time
 
 from .model import Violation, allow_revenants
+from .plain import PlainRig
 from .rig import BALLAST, LIBRARY, Rig, wait_for
 
 DEAD = (errno.ENOTCONN, errno.ECONNABORTED, errno.EIO)
@@ -119,6 +120,7 @@ def power_cuts(rig, _most, _turn):
         if rig.r.random() < 0.3:
             rig.fsck(may_repair=False)
         rig.mount_disks()
+        rig.clear_stale_tails()
         # sync(1) does not reach the daemon, and leaves a newborn in the state folder.
         if not syncs_all:
             rig.remove_recovered(rig.source)
@@ -200,6 +202,8 @@ def restart_disks(rig, *options, fsck=False):
     if fsck:
         rig.fsck(may_repair=True)
     rig.mount_disks(*options)
+    if fsck:
+        rig.clear_stale_tails()
 
 
 def read_only_sources(rig, _most, turn):
@@ -356,11 +360,13 @@ def damaged_state(rig, _most, turn):
 # With the number of faults in a whole campaign.
 PARTS = {"kills": (kills, 600), "crashes": (crashes, 400), "power-cuts": (power_cuts, 200), "full-disks": (full_disks, 24),
          "read-only": (read_only_sources, 12), "io-errors": (io_errors, 48), "damage": (damaged_state, 88)}
+# The parts whose faults are the disk's, and which so can be run without augurfs.
+PLAIN_PARTS = ["power-cuts", "full-disks", "read-only", "io-errors"]
 
 
 def run_part(name, count, binary, folder, apart, seed, counts, first_turn=0):
-    """Adds what it did to `counts`."""
-    with Rig(binary, folder, apart, f"{seed} {name} {apart}", counts) as rig:
+    """Adds what it did to `counts`. With no `binary`, it is the control."""
+    with (Rig if binary else PlainRig)(binary, folder, apart, f"{seed} {name} {apart}", counts) as rig:
         rig.mount()
         rig.verify()
         turn = first_turn

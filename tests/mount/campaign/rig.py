@@ -2,19 +2,21 @@
 
 import collections
 import contextlib
+import fcntl
 import json
 import os
 import random
 import select
 import shutil
 import signal
+import struct
 import subprocess
 import threading
 import time
 from pathlib import Path
 
 from . import model
-from .disk import Disks, checked, libc
+from .disk import BLOCK, Disks, checked, libc
 from .model import Violation
 from .workers import DOCUMENT, Reader, Weather, Writer, new_bytes
 
@@ -24,6 +26,7 @@ LIBRARY = "library"
 # What fills the source's disk.
 BALLAST = "ballast"
 MNT_DETACH = 2
+FIBMAP = 1
 
 
 def run(*command, allowed=(0,), env=None):
@@ -105,8 +108,10 @@ class Rig:
             raise
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure=None, *_):
         try:
+            if failure:
+                self.disks.ask("save_remembered", self.folder)
             self.weather.begin()
             for worker in self.workers:
                 worker.stopping = True
@@ -155,13 +160,31 @@ class Rig:
         run("mount", "-o", "remount,errors=remount-ro,abort", self.mounted_disks[0])
 
     def fsck(self, may_repair):
+        self.disks.ask("remember")
         for name in self.disk_names:
             image = self.disks.folder / name
             if may_repair:
-                run("e2fsck", "-fy", image, allowed=(0, 1))
+                with open(self.log, "a") as log:
+                    log.write(run("e2fsck", "-fy", image, allowed=(0, 1)).stdout)
             else:
                 run("e2fsck", "-y", "-E", "journal_only", image, allowed=(0, 1))
                 run("e2fsck", "-fn", image)
+
+    def clear_stale_tails(self):
+        """Zeroes, on the disks themselves, what lies past the end of each file in its last block. Call it before any is read.
+
+        An append that a fault undoes leaves its bytes there. ext4 shows them again if the file grows and the power is
+        cut, as test_failing_disks.py proves, and the model has forgotten them by then.
+        """
+        tops = [("source", self.source / name) for name in WRITERS] + [(self.disk_names[-1], self.state / "born")]
+        for disk, path in [(disk, path) for disk, top in tops for path in top.rglob("*") if path.is_file()]:
+            with open(path, "rb", buffering=0) as file, open(self.disks.folder / disk, "r+b", buffering=0) as image:
+                last, used = divmod(os.fstat(file.fileno()).st_size, BLOCK)
+                block, = struct.unpack("i", fcntl.ioctl(file, FIBMAP, struct.pack("i", last)))
+                if used and block and any(os.pread(image.fileno(), BLOCK - used, block * BLOCK + used)):
+                    os.pwrite(image.fileno(), bytes(BLOCK - used), block * BLOCK + used)
+                    os.fsync(image.fileno())
+                    self.counts["stale_tails"] += 1
 
     # The daemon.
 
@@ -353,8 +376,10 @@ class Rig:
     def verify_at_rest(self):
         """Call it after verify(). It unmounts, and finds the same in the source, and nothing else."""
         self.unmount()
-        if model.contents_of(self.read(self.source, without_augurfs=True)) != model.contents_of(self.tree):
-            raise Violation("the source does not hold what the mount showed")
+        try:
+            model.verify(self.read(self.source, without_augurfs=True), model.model_of(self.tree), durable=False)
+        except Violation as difference:
+            raise Violation(f"the source does not hold what the mount showed: {difference}") from None
         for path in self.source.rglob(".augurfs-*"):
             raise Violation(f"{path} is a stray")
         self.augurfs("check", self.source, *self.state_flags)
