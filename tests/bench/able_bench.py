@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rig import AUGURFS, HERE, TIMEOUT, run
+from programs import AUGURFS, HERE, TIMEOUT, run
 
 DOCS = "/usr/share/doc"
 PROJECTS = {

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from rig import AUGURFS, HERE, run
+from programs import AUGURFS, HERE, run
 
 Scored = list[tuple[float, bool, bool]]  # The score, whether it was called unusual, and whether it is a stranger's.
 

@@ -14,8 +14,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from launch_bench import LAUNCHES, Bench, Results, print_table
-from rig import AUGURFS, HERE, Rig, run
+from cold_launches import ColdLaunches, Way
+from meter import time_ratio
+from programs import AUGURFS, LAUNCHES, launch, run
+from rig import Rig
+from tables import Results, print_launches
 
 PARTS = ("space", "reads", "launches")
 BLOCK = 4096
@@ -38,7 +41,7 @@ def bytes_on_disk(top: Path) -> int:
 
 def measure_space(folder: Path) -> None:
     tree = folder / "tree"
-    run(HERE / "launches.sh", "prepare", tree)
+    launch("prepare", tree)
     before = bytes_on_disk(tree)
     ideal = 0
     for path in files_in(tree):
@@ -90,14 +93,14 @@ def measure_reads(folder: Path, megabytes: int) -> None:
 def measure_launches(folder: Path, models: list[str], rounds: int) -> None:
     rig = Rig(folder)
     with rig.prepared():
-        bench = Bench(rig, [])
+        bench = ColdLaunches(rig, LAUNCHES)
         uses = collections.Counter(Path(row["path"]) for row in map(json.loads, run(AUGURFS, "trace", "export", rig.tree, "--format", "jsonl").splitlines()) if row["op"] == "open")
         files = sorted(uses)
         random.Random(1).shuffle(files)
         least_used = sorted(files, key=uses.__getitem__)[: len(files) // 2]
         tables = {model: dict(time_launches(bench, model, "plain", rounds)) for model in models}
         with rig.unmounting():
-            rig.mount_augurfs("--hot-size", "0", "--predictor", "none")
+            rig.augurfs.mount("--hot-size", "0", "--predictor", "none")
             with ThreadPoolExecutor(3) as pool:
                 compressed = sum(pool.map(lambda path: int(json.loads(run(AUGURFS, "compress", path, "--older-than", "0s", "--json"))["files"]), least_used))
         if not compressed:
@@ -105,15 +108,14 @@ def measure_launches(folder: Path, models: list[str], rounds: int) -> None:
         print(f"\nOf the {len(least_used)} least used of {len(files)} files, {compressed} are large enough to be compressed.")
         for model, table in tables.items():
             table.update(time_launches(bench, model, "half cold", rounds))
-            print_table(f"Cold on `{model}`, seconds", table, cold=True)
-            ratio = statistics.geometric_mean(
-                statistics.median(each.seconds for each in table["half cold"][name]) / statistics.median(each.seconds for each in table["plain"][name]) for name in LAUNCHES)
+            print_launches(f"Cold on `{model}`, with cold files", table, LAUNCHES, as_gain=True, device=True)
+            ratio = statistics.geometric_mean(time_ratio(table["half cold"][name], table["plain"][name]) for name in LAUNCHES)
             print(f"\nHalf cold takes {ratio:.2f} times as long.")
 
 
-def time_launches(bench: Bench, model: str, row: str, rounds: int) -> Results:
+def time_launches(bench: ColdLaunches, model: str, row: str, rounds: int) -> Results:
     bench.repack(model)
-    return bench.time_cold(model, {row: bench.after(bench.rig.mount_augurfs)}, rounds)
+    return bench.time_launches(model, {row: Way(bench.rig.augurfs)}, LAUNCHES, rounds)
 
 
 def main() -> None:

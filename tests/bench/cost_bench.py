@@ -14,7 +14,7 @@ from pathlib import Path
 from meter import Sample, cpu_seconds, in_turn, measure, median, time_ratio
 from options import add_parts, announced, chosen_parts, positive, scratch_folder
 from peers import PEERS, WAYS, WRITEBACK, View, check_caches, view_of
-from rig import AUGURFS, run
+from programs import AUGURFS, run
 from tables import print_table
 
 ROUNDS = {"tree": 3, "io": 3, "idle": 1, "million": 9}
@@ -227,10 +227,15 @@ def time_million(folder: Path, most: int, rounds: int) -> None:
             view = views[count]
             status = json.loads(run(AUGURFS, "status", view.path, "--json"))
             resident = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in view.daemons()) * os.sysconf("SC_PAGE_SIZE")
+
+            def mount_and_open() -> None:
+                view.mount()
+                open_each(chosen[count][:1])
+
             mounts = []
             for _ in range(3):
                 view.unmount()
-                mounts.append(measure(lambda: (view.mount(), open_each(chosen[count][:1]))))
+                mounts.append(measure(mount_and_open))
             each = (f"{1e6 * median(opens[count], field) / len(chosen[count]):.0f}" for field in ("seconds", "daemon_cpu"))
             return [f"{count:,}", f"{status['inodes']:,}", f"{status['known_files']:,}", f"{(resident - status['cache']['bytes']) / 1e6:.0f}", *each, f"{median(mounts):.2f}"]
 

@@ -4,7 +4,8 @@ import json
 import random
 import shutil
 
-from rig import AUGURFS, Rig, run
+from programs import AUGURFS, run
+from rig import Rig
 
 USES = (3, 12, 2, 5, 2, 20, 3, 8, 2, 2)
 FILES = 250
@@ -19,11 +20,11 @@ def time_crowded_region(rig: Rig) -> None:
     flags = ["--state", str(state), "--hot-size", str(sum(path.stat().st_size for path in sample) * 45 // 100)]
 
     with rig.unmounting():
-        rig.mount_augurfs(*flags)
+        rig.augurfs.mount(*flags)
         for turn in range(max(USES)):
             for command, uses in zip(commands, USES):
                 if turn < uses:
-                    rig.run_quietly(command)
+                    run(*command, quiet=True)
         run(AUGURFS, "repack", rig.tree)
         hot = [sum(json.loads(run(AUGURFS, "explain", path, "--json"))["hot"] for path in command[1:]) for command in commands]
 
@@ -31,11 +32,11 @@ def time_crowded_region(rig: Rig) -> None:
     with rig.state_kept(state) as restore:
         for i in sorted(range(len(USES)), key=lambda i: -USES[i]):
             rig.make_cold("hdd")
-            plain = rig.measure(lambda: rig.run_quietly(commands[i])).seconds
+            plain = rig.measure(lambda: run(*commands[i], quiet=True)).seconds
 
             def mounted() -> None:
-                rig.mount_augurfs(*flags)
-                rig.run_quietly(commands[i])
+                rig.augurfs.mount(*flags)
+                run(*commands[i], quiet=True)
 
             rig.make_cold("hdd")
             with rig.unmounting():

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from browser import start_browser
-from rig import AUGURFS, TIMEOUT, run
+from programs import AUGURFS, TIMEOUT, run
 
 FILES, USED_FILES, EVENTS = 500_000, 50_000, 1_000_000
 # A fifth of the files are in one flat folder, which is a treemap's hardest case.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meter import io_counts
-from rig import AUGURFS, run
+from programs import AUGURFS, run
 
 PEERS = ("bindfs", "mergerfs")
 WAYS = ("ext4", *PEERS, "augurfs")

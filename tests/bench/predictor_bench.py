@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rig import AUGURFS, HERE, run
+from programs import AUGURFS, HERE, run
 
 SINGLE_FILE = ("first", "last", "stable", "popular", "likely", "pul1s", "composite", "mix")
 

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from locality import shares_in_region
-from rig import AUGURFS, HERE, TIMEOUT, Rig, Sample, run
+from meter import Sample
+from programs import AUGURFS, HERE, TIMEOUT, run
+from rig import Rig
 
 PROJECT = HERE.parents[1]
 SEER = PROJECT.parent / "shared" / "data" / "seer" / "opens.seer"
@@ -36,7 +38,7 @@ def train(rig: Rig, trace: Path) -> None:
     run("rm", "-rf", rig.tree)
     run(AUGURFS, "snapshot", trace, rig.tree)
     with rig.unmounting():
-        rig.mount_augurfs()
+        rig.augurfs.mount()
         run(AUGURFS, "replay", trace, rig.tree, "--to", 0.5)
         rig.slowdisk("model", "hdd")
         run(AUGURFS, "repack", rig.tree)
@@ -49,7 +51,7 @@ def replay_cold(rig: Rig, trace: Path, flags: tuple[str, ...] | None) -> tuple[S
 
     def work() -> None:
         if flags is not None:
-            rig.mount_augurfs(*flags)
+            rig.augurfs.mount(*flags)
         reports.append(json.loads(run(AUGURFS, "replay", trace, rig.tree, "--from", 0.5, "--json")))
 
     rig.slowdisk("restore")
@@ -90,7 +92,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="augurfs-bench-") as name:
         rig = Rig(Path(name).resolve())
-        with rig.empty_disk():
+        with rig.running():
             for given in options.traces or [*[SEER] * SEER.exists(), "builds"]:
                 trace = record_builds(rig.folder) if given == "builds" else Path(given)
                 train(rig, trace)
