@@ -1,6 +1,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "base/sync.h"
 #include "fs/handlers.h"
 #include "fs/handlers/copies.h"
 #include "fs/handlers/foreseeing.h"
@@ -141,7 +142,7 @@ Status fsync(Request& request, fuse_ino_t /*id*/, int data_only, fuse_file_info*
     request.fs.unflushed.flush(file->node->id);
     TRY(request.fs.unflushed.take_failure(*file));
   }
-  TRY(check(data_only != 0 ? fdatasync(file->fd->get()) : ::fsync(file->fd->get())));
+  TRY(sync_file(file->fd->get(), data_only != 0 ? SyncOf::data : SyncOf::all, request.fs.source.fd->get()));
   return request.fs.births.finish_sync(*file->node);
 }
 
