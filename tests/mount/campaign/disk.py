@@ -44,6 +44,7 @@ class Image:
         # For each block that was written since the last flush, what it has held since.
         self.unflushed = {}
         self.failing, self.chance = None, 0
+        self.always_readable = set()
 
     def read(self, offset, length):
         first, skip = divmod(offset, BLOCK)
@@ -79,6 +80,9 @@ class Server:
     def fail(self, name, what, chance):
         """`what` is "read", "write", "data" for the writes of the workers' bytes alone, or None."""
         self.images[name].failing, self.images[name].chance = what, chance
+
+    def keep_readable(self, name, blocks):
+        self.images[name].always_readable = set(blocks)
 
     def take_error_count(self):
         count, self.errors = self.errors, 0
@@ -136,7 +140,8 @@ class Server:
             return b""
         offset, length = TRANSFER.unpack_from(body)
         if operation == READ:
-            self._may_fail(image, "read")
+            if offset // BLOCK not in image.always_readable:
+                self._may_fail(image, "read")
             return image.read(offset, max(0, min(length, self.size - offset)))
         self._may_fail(image, "write", "data" if image.failing == "data" and MARK in body else "write")
         image.write(offset, body[TRANSFER.size:])

@@ -252,7 +252,7 @@ def io_errors(rig, _most, turn):
     restart_disks(rig)
     early = what == "read" and rig.r.random() < 0.5
     rig.mount()
-    # ext4 takes a group whose bitmap it cannot read for full.
+    # ext4 takes a group whose bitmap of inodes it cannot read for full.
     rig.weather.begin(errno.EIO, errno.EROFS, *([errno.ENOSPC] if what == "read" else []))
     rig.weather.writes_may_be_undone = what != "read"
     if early:

@@ -6,6 +6,7 @@ import fcntl
 import json
 import os
 import random
+import re
 import select
 import shutil
 import signal
@@ -101,6 +102,9 @@ class Rig:
             for name in self.disk_names:
                 run("mkfs.ext4", "-qF", "-b", "4096", "-I", "256", "-m", "0", "-N", "1024", "-J", "size=4", "-E",
                     "nodiscard,lazy_itable_init=0,lazy_journal_init=1", self.disks.folder / name)
+                # Without them ext4 throws away what has been written, and may tell no program: "Data will be lost".
+                bitmaps = re.findall(r"Block bitmap at (\d+)", run("dumpe2fs", self.disks.folder / name, env={**os.environ, "LC_ALL": "C"}).stdout)
+                self.disks.ask("keep_readable", name, list(map(int, bitmaps)))
             self.mount_disks()
             self.populate()
         except BaseException:
