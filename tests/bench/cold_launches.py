@@ -23,7 +23,6 @@ from tables import Results, print_table
 
 IDEAL, UNTRAINED, FAST_STATE = "ideal readahead", "augurfs, untrained", "`--state` on a fast disk"
 ROWS = (*WAYS, UNTRAINED, IDEAL, "`--predictor none --hot-size 0`", "`--hot-size 0`", FAST_STATE)
-TOGETHER = (*LAUNCHES, "perl")
 # It takes its files from a list, so that its command line gives nothing away.
 READER = "import sys\nfor path in open(sys.argv[1]): open(sys.argv[2] + path[:-1], 'rb').read()"
 
@@ -133,8 +132,8 @@ class ColdLaunches:
                         restore()
         return results
 
-    def time_together(self, model: str, ways: Mapping[str, Way], rounds: int) -> None:
-        """Four launches start at once, and a grep reads the tree until the last has ended."""
+    def time_together(self, model: str, ways: Mapping[str, Way], names: Sequence[str], rounds: int) -> None:
+        """The launches start at once, and a grep reads the tree until the last has ended."""
         wholes: dict[str, list[Sample]] = defaultdict(list)
         singles: dict[tuple[str, str], list[Sample]] = defaultdict(list)
         searched: dict[str, list[float]] = defaultdict(list)
@@ -147,9 +146,9 @@ class ColdLaunches:
                 return time.perf_counter()
 
             def work() -> None:
-                with beside("grep", "-rF", "--exclude-dir=.augurfs", "no such words", way.view.path) as grep, ThreadPoolExecutor(len(TOGETHER)) as pool:
+                with beside("grep", "-rF", "--exclude-dir=.augurfs", "no such words", way.view.path) as grep, ThreadPoolExecutor(len(names)) as pool:
                     self.killed.append(grep)
-                    ends.update(zip(TOGETHER, pool.map(timed, TOGETHER)))
+                    ends.update(zip(names, pool.map(timed, names)))
                     searched[row].append(io_counts([grep.pid], "rchar") / 1e6)
 
             whole = self.time_once(model, way, work)
@@ -166,12 +165,12 @@ class ColdLaunches:
         base = next(iter(ways))
 
         def cells(row: str) -> list[str]:
-            gain = statistics.geometric_mean(time_ratio(singles[base, name], singles[row, name]) for name in TOGETHER)
+            gain = statistics.geometric_mean(time_ratio(singles[base, name], singles[row, name]) for name in names)
             speed = statistics.median(megabytes / whole.seconds for megabytes, whole in zip(searched[row], wholes[row]))
-            return [row, *(f"{median(singles[row, name]):.2f}" for name in TOGETHER), f"{gain:.2f}×",
+            return [row, *(f"{median(singles[row, name]):.2f}" for name in names), f"{gain:.2f}×",
                     *(f"{median(wholes[row], field):.2f}" for field in ("daemon_cpu", "machine_cpu")), f"{speed:.2f}"]
 
-        print_table([f"At once on `{model}`, seconds", *TOGETHER, f"Gain over {base}", "Daemon CPU", "Machine CPU", "grep, MB/s"], map(cells, ways))
+        print_table([f"At once on `{model}`, seconds", *names, f"Gain over {base}", "Daemon CPU", "Machine CPU", "grep, MB/s"], map(cells, ways))
 
     def time_random(self, model: str, rows: Sequence[str], rounds: int, count: int) -> Results:
         """One program reads other files each time. augurfs has seen three such runs, so what it predicts is wrong."""

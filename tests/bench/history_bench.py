@@ -20,6 +20,17 @@ FILES, USED_FILES, EVENTS = 500_000, 50_000, 1_000_000
 # A fifth of the files are in one flat folder, which is a treemap's hardest case.
 NAMES = [f"flat/message-{i}.eml" if i % 5 == 0 else f"project-{i % 37}/module-{i % 1009 % 90}/source-{i}.cpp" for i in range(FILES)]
 
+QUERIES = {
+    "`query --path RE`": "--path module-7/.*1\\.cpp$",
+    "`query --exe RE --files`": "--exe tail --files",
+    "`query --near PATH`": f"--near {NAMES[1]} --within 1s",
+    "`query --sort path --limit 100`": "--sort path --limit 100",
+    "`query --json`, every open": "--json",
+    "`query --all`, every event, as a table": "--all",
+    "The same sorted by path": "--all --sort path",
+    "The same as CSV": "--all --csv",
+    "The same as JSON": "--all --json",
+}
 ACTIONS = {
     "Colour by last program": "byId('colour').value = 'program'; byId('colour').dispatchEvent(new Event('change'))",
     "Open the folder of 100,000 files": "enter(outerTiles()[0])",
@@ -67,15 +78,14 @@ def time_command(name: str, rounds: int, *arguments: object) -> None:
 def time_commands(folder: Path) -> None:
     print(f"{len(run(AUGURFS, 'query', folder / 'source', '--all').splitlines()) - 1:,} events\n\n| Command | Seconds |\n|---|---|")
     with mounted(folder) as mount:
-        for flags in ("--path module-7/.*1\\.cpp$", "--exe tail --files", f"--near {NAMES[1]} --within 1s", "--sort path --limit 100",
-                      "--json", "--all", "--all --sort path", "--all --csv", "--all --json"):
-            time_command(f"`query {flags}`", 5, "query", mount, *flags.split())
+        for name, flags in QUERIES.items():
+            time_command(name, 5, "query", mount, *flags.split())
         time_command("`anomaly`", 5, "anomaly", mount)
-        time_command("`view`", 3, "view", mount, "-o", folder / "page.html")
+        time_command(f"`view`, of {FILES:,} files", 3, "view", mount, "-o", folder / "page.html")
     shutil.copytree(folder / "source/.augurfs", folder / "copy/source/.augurfs")
     (folder / "copy/mount").mkdir()
     with mounted(folder / "copy") as mount:
-        time_command("`forget --path module-7/`", 1, "forget", mount, "--path", "module-7/")
+        time_command("`forget --path RE`", 1, "forget", mount, "--path", "module-7/")
     shutil.rmtree(folder / "copy")
 
 
