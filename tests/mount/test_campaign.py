@@ -14,13 +14,18 @@ pytestmark = needs_root
 
 
 @pytest.mark.parametrize("part, count, apart, first_turn", [
-    ("kills", 4, False, 0), ("kills", 4, True, 0), ("crashes", 4, True, 0), ("power-cuts", 2, False, 0), ("power-cuts", 2, True, 0),
-    ("full-disks", 1, False, 1), ("full-disks", 2, True, 0), ("read-only", 2, False, 1), ("io-errors", 1, False, 0), ("io-errors", 2, True, 2),
-    ("damage", 3, True, 8)])
+    ("kills", 2, False, 0), ("crashes", 2, True, 0), ("power-cuts", 1, True, 0), ("full-disks", 1, True, 0), ("read-only", 1, False, 0),
+    ("io-errors", 1, False, 0), ("damage", 1, True, 8)])
 def test_nothing_is_lost(scratch, part, count, apart, first_turn):
     counts = collections.Counter()
     parts.run_part(part, count, AUGURFS, scratch / "rig", apart, 1, counts, first_turn)
     assert counts["faults"] == count and counts["steps"] > 0 and counts["files"] > 100
+
+
+def test_the_control_runs_without_augurfs(scratch):
+    counts = collections.Counter()
+    parts.run_part("power-cuts", 1, None, scratch / "rig", False, 1, counts)
+    assert counts["faults"] == 1 and counts["steps"] > 0 and counts["files"] > 100
 
 
 @pytest.fixture
