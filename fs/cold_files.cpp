@@ -25,6 +25,20 @@ Result<Stored> ColdFiles::take_note(const Site& site, InodeKey directory, const 
   return now;
 }
 
+void ColdFiles::note_displaced(InodeKey key) {
+  const NodePtr node = fs_.nodes.find(key);
+  if (!node) return;
+  const Lock lock(mutex_);
+  std::erase_if(displaced_, [](const auto& each) { return each.expired(); });
+  displaced_.emplace_back(node);
+}
+
+bool ColdFiles::is_displaced(const NodePtr& node) {
+  const Lock lock(mutex_);
+  return std::ranges::any_of(
+      displaced_, [&](const auto& each) { return !each.owner_before(node) && !node.owner_before(each); });
+}
+
 Result<Census::Totals> ColdFiles::freeze(const std::string& path, const Stat& plain, uint64_t most_bytes,
                                          const std::function<bool()>& interrupted) {
   const Fd directory =
@@ -57,6 +71,7 @@ Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> on
 
     const Status thawed = swap.thaw(site, cold, how);
     const auto now = take_note(site, directory, cold);
+    if (!now || InodeKey::of(now->st) != InodeKey::of(cold.st)) note_displaced(InodeKey::of(cold.st));
     std::ignore = fs_.times.flush();
     return now && !now->cold ? Status() : thawed;
   }
@@ -88,7 +103,7 @@ Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
   const Gates::Pass pass(fs_.gates, {{file_gate(node->key), Gates::Way::alone}});
   if (node->form() != form) return {};
   const Place place = TRY(fs_.tree.locate(node));
-  if (place.st.st_nlink > 0) return fail(ESTALE);
+  if (place.st.st_nlink > 0 || is_displaced(node)) return fail(ESTALE);
   TRY(swap.thaw_removed(place.fd->get(), *label, length));
   node->set_form(nullptr);
   return {};

@@ -20,7 +20,7 @@ class ColdFiles {
   // These do nothing to a file that is plain.
   Status thaw(const Site& site, Thawing how = {}, std::optional<InodeKey> only = {});
   Status thaw(const std::string& path, Thawing how = {});
-  // ESTALE if the plain file is another inode.
+  // ESTALE if the file has come to be another inode.
   Status thaw(const NodePtr& node, uint64_t length);
 
   const ColdSwap swap;
@@ -28,8 +28,13 @@ class ColdFiles {
 
  private:
   Result<Stored> take_note(const Site& site, InodeKey directory, const Stored& before);
+  void note_displaced(InodeKey key);
+  [[nodiscard]] bool is_displaced(const NodePtr& node);
 
   Filesystem& fs_;
+  Mutex mutex_;
+  // Those whose file has gone on in another inode. They look removed, but what is written to them is lost.
+  std::vector<std::weak_ptr<Node>> displaced_ LOCKED_BY(mutex_);
 };
 
 }  // namespace augurfs
