@@ -168,8 +168,8 @@ Status Births::move_handles(InodeKey key, const Nursery::Crib& crib, const std::
   const int twin = crib.twin().get();
   std::vector<std::pair<SharedFd, Fd>> replacements;
   for (const OpenFilePtr& handle : crib.twin() ? fs_.handles_of(key) : std::vector<OpenFilePtr>()) {
-    const int flags = fcntl(handle->fd->get(), F_GETFL) & (O_ACCMODE | O_NOATIME);
-    replacements.emplace_back(handle->fd, TRY(with_owner_rights(twin, [&] { return reopen(twin, flags); })));
+    replacements.emplace_back(handle->fd,
+                              TRY(with_owner_rights(twin, [&] { return reopen(twin, handle->flags); })));
   }
   TRY(move());
   if (crib.is_spoiled()) {

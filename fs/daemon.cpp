@@ -7,6 +7,7 @@
 
 #include "base/log.h"
 #include "fs/control_commands.h"
+#include "fs/greeting.h"
 #include "fs/preparations.h"
 #include "fs/request_loop.h"
 #include "fs/services.h"
@@ -15,12 +16,6 @@
 
 namespace augurfs {
 namespace {
-
-// On one core, polling would only keep the caller from running.
-Clock::duration poll_time(const MountOptions& options) {
-  cpu_set_t cores;
-  return sched_getaffinity(0, sizeof cores, &cores) == 0 && CPU_COUNT(&cores) < 2 ? 0us : options.poll_time;
-}
 
 Status start_background_work(Services& services) {
   Filesystem& filesystem = services.filesystem;
@@ -41,6 +36,7 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
   const Session session =
       TRY(Session::adopt(filesystem, shift.connection.fd(), services.options.fuse_options));
 
+  TRY(explain(answer_greeting(session.get(), shift.ledger), "cannot greet the kernel", "mount again"));
   TRY(services.learner->start());
   if (const Status recovered = services.recover(); !recovered) log_warning(recovered.error().text());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
@@ -50,7 +46,7 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
   // Files must be in the source by the time that it shows again.
   const absl::Cleanup settle_newborns = [&] { filesystem.births.stop(); };
   TRY(start_background_work(services));
-  RequestLoop loop(session.get(), poll_time(services.options), ended, shift.pulse, takeover);
+  RequestLoop loop(session.get(), services.options.poll_time, ended, shift.pulse, takeover);
   TRY(loop.start());
   // These may wait for a request, so they have to stop before the loop does.
   const absl::Cleanup stop_notices = [&] {

@@ -10,6 +10,7 @@
 #include "fs/cold_files.h"
 #include "fs/cold_keeper.h"
 #include "fs/gates.h"
+#include "fs/inspectors.h"
 #include "fs/leases.h"
 #include "fs/open_files.h"
 #include "fs/retries.h"
@@ -90,6 +91,7 @@ struct Filesystem : Accelerators {
   Leases leases;
   Retries retries;
   Callers callers;
+  Inspectors inspectors;
   Unflushed unflushed;
   std::atomic<uint64_t> opens = 0;
   std::atomic<uint64_t> hot_hits = 0;

@@ -54,5 +54,6 @@ Status copy_file_range(Request& request, fuse_ino_t from_id, off_t from_offset, 
 
 // listing.cpp
 Status readdir(Request& request, fuse_ino_t id, size_t size, off_t offset, fuse_file_info* info);
+Status readdirplus(Request& request, fuse_ino_t id, size_t size, off_t offset, fuse_file_info* info);
 
 }  // namespace augurfs::handlers

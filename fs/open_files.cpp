@@ -2,6 +2,15 @@
 
 namespace augurfs {
 
+OpenFile::OpenFile(NodePtr opened, SharedFd descriptor, int source_flags, uid_t uid, gid_t gid)
+    : node(std::move(opened)),
+      fd(std::move(descriptor)),
+      flags(source_flags),
+      opener_uid(uid),
+      opener_gid(gid) {
+  if (auto label = node->cold_label()) cold = std::make_unique<ColdReader>(std::move(*label));
+}
+
 Status OpenFiles::check_room() const {
   const Lock lock(mutex_);
   return files_.size() < limit_ ? Status() : fail(ENFILE);
@@ -9,9 +18,9 @@ Status OpenFiles::check_room() const {
 
 uint64_t OpenFiles::add(OpenFilePtr file, std::optional<uint64_t> inherited) {
   const uint64_t handle = inherited ? *inherited : ++last_handle_;
-  const int flags = fcntl(file->fd->get(), F_GETFL) & (O_ACCMODE | O_APPEND | O_NOATIME);
-  file->fact =
-      ledger_.note(HandleFact{handle, file->node->id, wall_now(), flags, file->opener_uid, file->opener_gid});
+
+  file->fact = ledger_.note(
+      HandleFact{handle, file->node->id, wall_now(), file->flags, file->opener_uid, file->opener_gid});
   const Lock lock(mutex_);
   files_[handle] = std::move(file);
   return handle;

@@ -11,16 +11,20 @@ namespace augurfs {
 
 // A file or directory that a process has open.
 struct OpenFile {
-  NodePtr node;
-  SharedFd fd;
+  OpenFile(NodePtr opened, SharedFd descriptor, int source_flags, uid_t uid, gid_t gid);
+
+  const NodePtr node;
+  const SharedFd fd;
+  // Those of `fd` that opening it again has to repeat.
+  const int flags;
+  const uid_t opener_uid;
+  const gid_t opener_gid;
   // The event of its opening, from which later ones take their process and path. Missing if it had no path.
   std::optional<Event> opening;
-  uid_t opener_uid = 0;
-  gid_t opener_gid = 0;
-  bool may_be_mapped_for_writing = false;
+  const bool may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
   bool uses_cached_listing = false;
   // It was cold or newborn when it was opened, so its requests have to pass its gate.
-  bool may_change_form = false;
+  const bool may_change_form = node->form() != nullptr;
   std::unique_ptr<const ColdReader> cold;
   // The kernel has pages that this handle did not read.
   bool kept_pages = false;

@@ -50,14 +50,18 @@ void init(void* filesystem, fuse_conn_info* connection) {
   // The kernel checks ACLs, and leaves the umask to us because a default ACL overrides it.
   want(*connection, FUSE_CAP_POSIX_ACL, true);
   want(*connection, FUSE_CAP_DONT_MASK, true);
-  // It also clears set-user-id bits, and truncates in a request of its own, once the open has made sure of
-  // the file. Whether its pages are still good is decided at each open, not after each of its own writes.
+  // Set-id bits are settled in fs/greeting.cpp, by a later form of this flag.
   want(*connection, FUSE_CAP_HANDLE_KILLPRIV, false);
+  // The kernel truncates in a request of its own, once the open has made sure of the file. Whether its pages
+  // are still good is decided at each open, not after each of its own writes.
   want(*connection, FUSE_CAP_ATOMIC_O_TRUNC, false);
   want(*connection, FUSE_CAP_AUTO_INVAL_DATA, false);
   // Without these it keeps the locks itself, and they cost no request.
   want(*connection, FUSE_CAP_POSIX_LOCKS, fs.source.shared);
   want(*connection, FUSE_CAP_FLOCK_LOCKS, fs.source.shared);
+  // On a shared source every lookup has to ask for itself.
+  want(*connection, FUSE_CAP_READDIRPLUS, !fs.source.shared);
+  want(*connection, FUSE_CAP_READDIRPLUS_AUTO, !fs.source.shared);
   connection->max_background = 64;
   connection->congestion_threshold = 48;
 }
@@ -102,6 +106,7 @@ fuse_lowlevel_ops make_operations() {
   operations.lseek = serve<handlers::lseek>;
   operations.copy_file_range = serve<handlers::copy_file_range>;
   operations.readdir = serve<handlers::readdir>;
+  operations.readdirplus = serve<handlers::readdirplus>;
   operations.getlk = serve<handlers::getlk>;
   operations.setlk = serve<handlers::setlk>;
   operations.flock = serve<handlers::flock>;

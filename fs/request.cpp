@@ -178,7 +178,7 @@ void Request::record_pair(Op op, std::optional<std::string> path, const std::opt
   record(std::move(made));
 }
 
-bool Request::waited() const { return Clock::now() - begun_ > kLongestFromMemory; }
+bool Request::waited() const { return age() > kLongestFromMemory; }
 
 Stat Request::tell(const Place& place) const {
   Node& node = *place.node;

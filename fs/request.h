@@ -75,6 +75,7 @@ class Request {
   std::optional<Event> event(Op op, std::optional<std::string> path);
   void record(std::optional<Event> event) const;
   void record_pair(Op op, std::optional<std::string> path, const std::optional<std::string>& target);
+  [[nodiscard]] Clock::duration age() const { return Clock::now() - begun_; }
   // Whether this request has taken so long that it must have waited for the device.
   [[nodiscard]] bool waited() const;
 

@@ -1,7 +1,7 @@
 #include "fs/request_loop.h"
 
 #include <fuse_lowlevel.h>
-#include <sched.h>
+#include <linux/fuse.h>
 
 #include <cstdlib>
 
@@ -14,8 +14,10 @@ namespace {
 // The longest that a request waits behind one that has blocked.
 constexpr auto kWatchInterval = 1ms;
 
-// A pause of up to this many polling times does not end a burst.
-constexpr int kBurstGap = 2;
+// A request that has taken this long is waiting for the source.
+constexpr auto kStuckAfter = 200us;
+// One caller has at most a few requests waiting.
+constexpr size_t kBacklog = 16;
 
 // libfuse allocates the memory at the first receive.
 struct Buffer {
@@ -99,16 +101,20 @@ RequestLoop::Receipt RequestLoop::receive(fuse_buf& buffer) {
 
 bool RequestLoop::listen(fuse_buf& buffer) {
   const Clock::time_point since = Clock::now();
-  const Clock::duration patience = in_burst_ ? poll_time_ : 0s;
+  Clock::time_point now = since;
+  bool slept = false;
   Receipt receipt = Receipt::nothing;
   while ((receipt = receive(buffer)) == Receipt::nothing) {
-    if (Clock::now() - since < patience) {
-      sched_yield();
-    } else if (!ended_.wait_beside(fuse_session_fd(session_))) {
-      return false;
+    found_waiting_ = 0;
+    if (now - since >= poller_.patience(now)) {
+      if (!ended_.wait_beside(fuse_session_fd(session_))) return false;
+      slept = true;
     }
+    now = Clock::now();
   }
-  in_burst_ = Clock::now() - since < kBurstGap * poll_time_;
+  ++found_waiting_;
+  last_taken_ = now;
+  poller_.note_wait(now - since, slept);
   return receipt == Receipt::request;
 }
 
@@ -135,14 +141,22 @@ void RequestLoop::process(const fuse_buf& buffer, Pulse::Worker& worker) {
     const Lock lock(mutex_);
     watchman_roused_.notify_one();
   }
+  poller_.leave_callers_core(*static_cast<const fuse_in_header*>(buffer.mem), last_taken_);
   if (takeover_.admits(buffer)) fuse_session_process_buf(session_, &buffer);
   worker.request.store(0, std::memory_order_relaxed);
+}
+
+bool RequestLoop::needs_help(Clock::time_point now) {
+  return !has_listener_ &&
+         (now - last_taken_.load() > kStuckAfter || (found_waiting_ > kBacklog && poller_.has_idle_core()));
 }
 
 void RequestLoop::watch() {
   for (uint64_t seen = 0; !stopping_;) {
     std::this_thread::sleep_for(kWatchInterval);
-    if (!has_listener_) std::ignore = summon();
+    const Clock::time_point now = Clock::now();
+    if (needs_help(now)) std::ignore = summon();
+    poller_.check_power(now);
     if (std::exchange(seen, pulse_.received) != pulse_.received) continue;
 
     const Lock lock(mutex_);

@@ -1,4 +1,5 @@
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -17,11 +18,37 @@ timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
   return (which & now_bit) != 0 ? timespec{0, UTIME_NOW} : wanted;
 }
 
-Status check_right_to_set(Request& request, const Place& place, int which, const Stat& wanted) {
-  // A write has the kernel take the set-id bits away, in the writer's name.
-  const mode_t changed = (wanted.st_mode ^ place.st.st_mode) & ALLPERMS;
-  const bool sets_mode =
-      (which & FUSE_SET_ATTR_MODE) != 0 && (changed & (wanted.st_mode | ACCESSPERMS | S_ISVTX)) != 0;
+bool has_set_id_bits(const Stat& st) {
+  return S_ISREG(st.st_mode) && (st.st_mode & (S_ISUID | S_ISGID)) != 0;
+}
+
+Status change_owner(int fd, uid_t uid = static_cast<uid_t>(-1), gid_t gid = static_cast<gid_t>(-1)) {
+  return check(fchownat(fd, "", uid, gid, AT_EMPTY_PATH));
+}
+
+// A request with nothing to set is chown(-1, -1), or comes before a write to a file with set-id bits. Either
+// takes those bits away, and updates the change time.
+Status set_nothing(Request& request, const Place& place) {
+  const uid_t caller = request.caller.uid;
+  if (!has_set_id_bits(place.st) || caller == 0 || caller == place.st.st_uid)
+    return change_owner(place.fd->get());
+  const auto writes = [](const OpenFilePtr& file) { return (file->flags & O_ACCMODE) != O_RDONLY; };
+  if (std::ranges::none_of(request.fs.handles_of(place.node->key), writes)) return fail(EPERM);
+  // A daemon that may not do this loses the bits by the write itself.
+  std::ignore = change_owner(place.fd->get());
+  return {};
+}
+
+// Root keeps set-id bits by a capability, which it may have given up.
+bool may_keep_set_id_bits(const Request& request) {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, request.caller.pid};
+  std::array<__user_cap_data_struct, 2> sets{};
+  return request.caller.pid != 0 && syscall(SYS_capget, &header, sets.data()) == 0 &&
+         (sets[0].effective & CAP_TO_MASK(CAP_FSETID)) != 0;
+}
+
+Status check_right_to_set(Request& request, const Place& place, int which) {
+  const bool sets_mode = (which & FUSE_SET_ATTR_MODE) != 0;
   constexpr int kBothNow = FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME_NOW;
   const bool touches = (which & kBothNow) == kBothNow;
   if (sets_mode || (which & kOwnerBits) != 0 || ((which & kTimeBits) != 0 && !touches))
@@ -48,7 +75,7 @@ Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const 
                               const fuse_file_info* info) {
   if ((which & FUSE_SET_ATTR_SIZE) == 0) {
     Place place = TRY(request.inode_to_change(id));
-    TRY(check_right_to_set(request, place, which, wanted));
+    TRY(check_right_to_set(request, place, which));
     return place;
   }
   const Intent intent = Intent::to_truncate(static_cast<uint64_t>(wanted.st_size));
@@ -64,6 +91,9 @@ Status truncate(Request& request, const Place& place, off_t size) {
     const Lock lock(place.node->mutex);
     place.node->untouched = false;
   }
+  if (request.caller.uid == 0 && has_set_id_bits(TRY(stat_of(place.fd->get()))) &&
+      !may_keep_set_id_bits(request))
+    TRY(change_owner(place.fd->get()));
   const ActingAs caller = TRY(request.act_as_caller(request.caller.uid != 0));
   const Status status = check(ftruncate(place.fd->get(), size));
   request.fs.drop_copies(place.node->key);
@@ -117,10 +147,11 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
   const int fd = place.fd->get();
   const auto has = [&](int bits) { return (which & bits) != 0; };
 
-  // chown(-1, -1) comes with nothing to set, and still updates the change time.
-  if (has(kOwnerBits) || !has(FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_SIZE | kTimeBits)) {
-    TRY(check(fchownat(fd, "", has(FUSE_SET_ATTR_UID) ? wanted->st_uid : static_cast<uid_t>(-1),
-                       has(FUSE_SET_ATTR_GID) ? wanted->st_gid : static_cast<gid_t>(-1), AT_EMPTY_PATH)));
+  if (!has(kOwnerBits | FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_SIZE | kTimeBits))
+    TRY(set_nothing(request, place));
+  if (has(kOwnerBits)) {
+    TRY(change_owner(fd, has(FUSE_SET_ATTR_UID) ? wanted->st_uid : static_cast<uid_t>(-1),
+                     has(FUSE_SET_ATTR_GID) ? wanted->st_gid : static_cast<gid_t>(-1)));
   }
   if (has(FUSE_SET_ATTR_MODE)) {
     // Whether the caller is in the file's group is for the source to say: that may have changed.

@@ -6,53 +6,11 @@
 #include "base/file_copy.h"
 #include "base/path.h"
 #include "fs/handlers.h"
+#include "fs/handlers/finding.h"
 #include "fs/rights.h"
 
 namespace augurfs::handlers {
 namespace {
-
-// A thread on its second try keeps what it finds, so that its open cannot be overtaken again.
-Result<Place> find_for_second_try(Request& request, const Place& directory, const char* name) {
-  const auto find = [&]() -> Result<Place> {
-    while (true) {
-      const Stored stored = TRY(find_stored(directory.fd->get(), name));
-      auto fd =
-          std::make_shared<const Fd>(TRY(open_at(directory.fd->get(), stored.name, O_PATH | O_NOFOLLOW)));
-      const Stat st = TRY(stat_of(fd->get()));
-      Place found = TRY(request.fs.tree.adopt(directory, name, stored));
-      found.fd = std::move(fd);
-      if (found.node->is(st)) return found;
-      request.fs.forget(found.node->id, 1);
-    }
-  };
-  auto found = find();
-  request.fs.retries.looked_up(request.thread(), found ? std::optional(found->node->id) : std::nullopt,
-                               found ? found->fd : nullptr);
-  return found;
-}
-
-Result<Place> find(Request& request, const Place& directory, const char* name) {
-  Filesystem& fs = request.fs;
-  if (const Births::NewbornPtr newborn = fs.births.find(directory.node->key, name)) {
-    auto found = fs.tree.adopt_newborn(directory, name, newborn->form);
-    if (found) fs.retries.looked_up(request.thread(), found->node->id, nullptr);
-    return found;
-  }
-  if (fs.retries.in_progress(request.thread())) return find_for_second_try(request, directory, name);
-  if (fs.hot.lacks(directory.st, name)) {
-    ++fs.hot_directory_hits;
-    return fail(ENOENT);
-  }
-  // Going to the disk now would pull its head out of the sweep that is bringing this very inode.
-  if (fs.sweeper.busy() && directory.path) fs.sweeper.join(file_id(join(*directory.path, name)));
-  return fs.tree.look_up(directory, name);
-}
-
-// What a scan looks up once is not worth a watch.
-bool asked_before(const Place& place) {
-  const Lock lock(place.node->mutex);
-  return place.node->told == FileVersion::of(place.st);
-}
 
 // Makes a name as the caller with `make(directory, mode)`, and replies with its entry.
 template <typename Make>
@@ -104,7 +62,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
   request.enter(name_gate(above->key, name));
   const Place directory = TRY(fs.tree.open(above, O_PATH));
   TRY(rights::check_access(request, directory, X_OK));
-  const auto search = [&] { return find(request, directory, name); };
+  const auto search = [&] { return find_name(request, directory, name); };
   const auto found = fs.source.is_remote(above->key)
                          ? fs.revalidator.look_up(directory, name, request.thread(), search)
                          : search();
@@ -121,13 +79,14 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
     return {};
   }
   if (found->node->is_cold()) fs.cold_keeper.note_seen();
+  fs.inspectors.note_lookup(request.thread());
   std::optional<Event> event = request.event(Op::lookup, found->path);
   if (event) {
     event->mode = found->st.st_mode;
     event->size = S_ISDIR(found->st.st_mode) ? 0 : static_cast<uint64_t>(found->st.st_size);
   }
   request.record(std::move(event));
-  request.reply_entry(*found, asked_before(*found) && fs.leases.lease_entry(directory, name, *found));
+  request.reply_entry(*found, lease_if_asked_before(fs, directory, name, *found));
   return {};
 }
 

@@ -43,15 +43,11 @@ std::optional<Event> opening_event(Request& request, Op op, std::optional<std::s
 }
 
 OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<Event> opening, int flags) {
-  auto file = std::make_shared<OpenFile>();
-  file->node = place.node;
-  file->fd = place.fd;
-  file->opener_uid = request.caller.uid;
-  file->opener_gid = request.caller.gid;
-  file->may_be_mapped_for_writing = (flags & O_ACCMODE) == O_RDWR;
+  // An append-only file has been opened for appending in the source too.
+  const int appends = (flags & O_APPEND) != 0 ? fcntl(place.fd->get(), F_GETFL) & O_APPEND : 0;
+  auto file = std::make_shared<OpenFile>(place.node, place.fd, source_flags(flags) | appends,
+                                         request.caller.uid, request.caller.gid);
   file->opening = std::move(opening);
-  file->may_change_form = place.node->form() != nullptr;
-  if (auto label = place.node->cold_label()) file->cold = std::make_unique<ColdReader>(std::move(*label));
   request.record(file->opening);
   return file;
 }

@@ -49,6 +49,7 @@ class Ledger {
 
   // Each daemon calls this first.
   void open();
+  [[nodiscard]] bool has_predecessor() const { return last_id_ > 1; }
   // No daemon has used a node id or handle above this.
   [[nodiscard]] uint64_t last_id() const { return last_id_; }
   // From now on the ledger does not tell all.

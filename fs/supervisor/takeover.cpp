@@ -30,14 +30,7 @@ Takeover::Takeover(Filesystem& fs, fuse_session* session, Ledger& ledger, bool c
       ledger_(ledger),
       cautious_(cautious),
       leases_(ledger.inherit<LeaseFact>()) {
-  std::string greeting = ledger.greeting();
-  if (greeting.empty()) return;
-  // libfuse serves nothing until it has seen this. The kernel ignores its reply.
-  fuse_buf request{};
-  request.size = greeting.size();
-  request.mem = greeting.data();
-  fuse_session_process_buf(session, &request);
-  restore();
+  if (ledger.has_predecessor()) restore();
 }
 
 void Takeover::restore() {
@@ -98,16 +91,10 @@ Status Takeover::reopen_handle(const NodePtr& node, const HandleFact& fact) {
     for (const Node::Name& name : fs_.nodes.names_of(node)) fs_.nodes.remove_name(node, name, nullptr);
     return fail(ESTALE);
   }
-  auto file = std::make_shared<OpenFile>();
-  file->node = node;
   // The mode may have changed since it was opened, or have been given to it by that open.
-  file->fd =
-      std::make_shared<const Fd>(TRY(with_owner_rights(found, [&] { return reopen(found, fact.flags); })));
-  file->opener_uid = fact.uid;
-  file->opener_gid = fact.gid;
-  file->may_be_mapped_for_writing = (fact.flags & O_ACCMODE) == O_RDWR;
-  file->may_change_form = node->form() != nullptr;
-  if (auto label = node->cold_label()) file->cold = std::make_unique<ColdReader>(std::move(*label));
+  Fd fd = TRY(with_owner_rights(found, [&] { return reopen(found, fact.flags); }));
+  const auto file = std::make_shared<OpenFile>(node, std::make_shared<const Fd>(std::move(fd)), fact.flags,
+                                               fact.uid, fact.gid);
   if (S_ISDIR(node->type)) {
     OpenFile& directory = *file;
     const Lock lock(directory.mutex);
@@ -141,11 +128,7 @@ void Takeover::wait() {
 
 bool Takeover::admits(const fuse_buf& request) const {
   const auto& header = *static_cast<const fuse_in_header*>(request.mem);
-  if (header.opcode == FUSE_INIT) {
-    ledger_.note_greeting({static_cast<const char*>(request.mem), request.size});
-  } else {
-    ledger_.note_other_request();
-  }
+  ledger_.note_other_request();
   const Repeat repeat = repeat_of(header);
   if (repeat != Repeat::unsafe && (repeat != Repeat::harmless || !cautious_)) return true;
   refuse_request(device_, header.unique, EIO);
