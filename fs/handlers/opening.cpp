@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include "base/filesystem_kind.h"
 #include "fs/handlers.h"
 #include "fs/handlers/foreseeing.h"
 #include "fs/handlers/pages.h"
@@ -53,8 +54,8 @@ OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<E
 }
 
 // A cold file that is only written is inflated at its first write, which spares that where it is truncated
-// first. A store into a mapping could not report a failure, a file with other links cannot keep its
-// inode, and another user's is refused at once.
+// first. A store into a mapping could not report a failure, a file with other links or on another kind of
+// filesystem may not keep its inode, and another user's is refused at once.
 Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   const int access = flags & O_ACCMODE;
   auto place = request.open(id, source_flags(flags), access == O_RDWR ? Intent::to_write(0) : Intent::kLook);
@@ -64,7 +65,9 @@ Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   if (!place) return place;
   TRY(rights::check_access(request, *place, rights_for(flags)));
   if (access == O_RDONLY) return place;
-  if (place->node->is_cold() && (place->st.st_nlink > 1 || !request.can_inflate(place->st)))
+  if (place->node->is_cold() &&
+      (place->st.st_nlink > 1 || !request.can_inflate(place->st) || request.fs.source.shared ||
+       filesystem_kind(place->fd->get()) != FilesystemKind::local))
     return request.open(id, source_flags(flags), Intent::to_write(0));
   if (const auto& path = place->path; path && looks_cold(base_name(*path))) mark_own(place->fd->get());
   return place;
