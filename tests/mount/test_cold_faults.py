@@ -9,6 +9,7 @@ import pytest
 from cold import SUFFIX, compress, stored, text
 from faults import Faults, ext4_on, fill, tmpfs_on
 from harness import augurfs, needs_root, report, run
+from remote import machines, served  # noqa: F401
 
 DATA = text(200_000)
 FREEZING = [f"freeze.{step}" for step in ("written", "prepared", "linked", "aside", "emptied", "refilled")]
@@ -207,3 +208,29 @@ def test_a_change_is_finished_in_a_directory_that_was_renamed_meanwhile(idle, sc
     idle.mount()
     assert os.listdir(idle.path / "new/sub") == ["file"] and len(os.listdir(idle.source / "new/sub")) == 1
     assert (idle.path / "new/sub/file").read_bytes() == data
+
+
+@pytest.mark.parametrize("flags", [os.O_WRONLY | os.O_APPEND, os.O_WRONLY | os.O_TRUNC, os.O_RDWR | os.O_APPEND])
+def test_a_write_to_a_cold_file_that_cannot_keep_its_inode(machines, served, flags):
+    """sshfs cannot exchange two names."""
+    (served / "file").write_bytes(DATA)
+    compress(served)
+    mount = machines()
+    fd = os.open(mount.path / "file", flags)
+    try:
+        os.write(fd, b"more")
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+    assert (served / "file").read_bytes() == (b"" if flags & os.O_TRUNC else DATA) + b"more"
+
+
+def test_no_write_goes_to_an_inode_that_a_cold_file_has_left(idle, faults, scratch):
+    prepare(idle, faults, "thaw.copied")
+    with open(idle.path / "file", "ab", buffering=0) as file:
+        os.link(stored(idle, "file"), scratch / "backup.gz")
+        augurfs("restore", idle.path)
+        (scratch / "backup.gz").unlink()
+        with pytest.raises(OSError) as failure:
+            file.write(b"more")
+    assert failure.value.errno == errno.ESTALE and (idle.path / "file").read_bytes() == DATA
