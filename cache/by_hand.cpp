@@ -1,8 +1,7 @@
 #include "cache/by_hand.h"
 
-#include "base/directory.h"
-#include "base/path.h"
 #include "base/thread.h"
+#include "layout/walk.h"
 
 namespace augurfs {
 namespace {
@@ -20,19 +19,14 @@ Status for_each_file(const TreeWalk& walk, const std::string& path, const FileVi
   if (S_ISREG(top.st.st_mode)) return visit(path, top);
   if (!S_ISDIR(top.st.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
 
-  for (std::vector<std::string> directories{path}; !directories.empty();) {
-    const std::string directory = std::move(directories.back());
-    directories.pop_back();
-    const auto fd = open_beneath(walk.source, directory, O_PATH | O_DIRECTORY);
-    const auto names = fd ? list_names(fd->get()) : Failure(fd.error());
-    if (!names && !leads_nowhere(names.error()) && walk.unreadable) walk.unreadable(directory);
-    for (const std::string& stored : names.value_or(std::vector<std::string>())) {
-      const std::string name = shown_name(fd->get(), stored).value_or(stored);
-      std::string child = join(directory, name);
-      const auto found = find_stored(fd->get(), name);
-      if (!found || walk.skips(child)) continue;
-      if (S_ISREG(found->st.st_mode)) TRY(visit(child, *found));
-      if (S_ISDIR(found->st.st_mode)) directories.push_back(std::move(child));
+  for (Walk tree(walk.source, path); tree.next();) {
+    const auto names = tree.names();
+    if (!names && !leads_nowhere(names.error()) && walk.unreadable) walk.unreadable(tree.path());
+    for (const std::string& name : names.value_or(std::vector<std::string>())) {
+      const auto entry = tree.entry(name);
+      if (!entry || walk.skips(entry->path)) continue;
+      if (S_ISREG(entry->stored.st.st_mode)) TRY(visit(entry->path, entry->stored));
+      if (S_ISDIR(entry->stored.st.st_mode)) tree.enter_first(entry->path);
     }
   }
   return {};

@@ -3,9 +3,7 @@
 #include <deque>
 
 #include "base/codec.h"
-#include "base/directory.h"
-#include "base/path.h"
-#include "layout/cold/names.h"
+#include "layout/walk.h"
 
 namespace augurfs {
 namespace {
@@ -25,26 +23,24 @@ Result<Inventory> Inventory::take(int source, const std::string& top, const Rule
   std::vector<Item>& items = inventory.items;
   items.push_back(inventory_item("", 0, top_st));
 
-  for (std::deque<std::pair<std::string, uint32_t>> waiting{{top, 0}}; !waiting.empty();
-       waiting.pop_front()) {
-    const auto& [directory, index] = waiting.front();
-    const auto fd =
-        items.size() < kMostItems ? open_beneath(source, directory, O_PATH | O_DIRECTORY) : fail(EOVERFLOW);
-    const auto names = fd.and_then([](const Fd& opened) { return list_names(opened.get()); });
+  // The items of the directories that the walk has yet to come to.
+  std::deque<uint32_t> parents{0};
+  for (Walk walk(source, top); walk.next(); parents.pop_front()) {
+    const auto names = items.size() < kMostItems ? walk.names() : fail(EOVERFLOW);
     if (!names || items.size() + names->size() > kMostItems) {
       ++inventory.unlisted;
       continue;
     }
     for (const std::string& name : *names) {
-      std::string shown = shown_name(fd->get(), name).value_or(name);
-      const auto stored = find_stored(fd->get(), shown);
-      if (!stored) continue;
-      const Stat st = as_plain(stored->st, stored->cold);
-      Item item = inventory_item(std::move(shown), index, st);
-      if (S_ISREG(st.st_mode)) item.held = stored->cold ? Held::cold : rules.held(st);
-      std::string path = join(directory, item.name);
-      if (rules.skips(path)) continue;
-      if (S_ISDIR(st.st_mode)) waiting.emplace_back(std::move(path), static_cast<uint32_t>(items.size()));
+      auto entry = walk.entry(name);
+      if (!entry || rules.skips(entry->path)) continue;
+      const Stat st = as_plain(entry->stored.st, entry->stored.cold);
+      Item item = inventory_item(std::move(entry->name), parents.front(), st);
+      if (S_ISREG(st.st_mode)) item.held = entry->stored.cold ? Held::cold : rules.held(st);
+      if (S_ISDIR(st.st_mode)) {
+        walk.enter(std::move(entry->path));
+        parents.push_back(static_cast<uint32_t>(items.size()));
+      }
       items.push_back(std::move(item));
     }
   }

@@ -22,6 +22,7 @@ layout_library = static_library(
   'shown_times.cpp',
   'survey.cpp',
   'sweeper.cpp',
+  'walk.cpp',
   implicit_include_directories: false,
   include_directories: root,
   dependencies: layout_needs,

@@ -2,11 +2,10 @@
 
 #include <algorithm>
 #include <array>
-#include <deque>
 
-#include "base/directory.h"
 #include "base/path.h"
 #include "layout/cold/names.h"
+#include "layout/walk.h"
 
 namespace augurfs {
 namespace {
@@ -22,19 +21,12 @@ bool holds_changed_file(int directory, const SwapNote::Left& left) {
 
 Result<Fd> search_for_changed_file(int source, const SwapNote::Left& left) {
   const dev_t device = TRY(stat_of(source)).st_dev;
-  for (std::deque<std::string> paths{""}; !paths.empty(); paths.pop_front()) {
-    auto directory = open_beneath(source, paths.front(), O_PATH | O_DIRECTORY);
-    const auto st = directory ? stat_of(directory->get()) : fail(ENOENT);
+  for (Walk walk(source, ""); walk.next();) {
+    const auto directory = walk.directory();
+    const auto st = directory ? stat_of(*directory) : fail(ENOENT);
     if (!st || st->st_dev != device) continue;
-    if (holds_changed_file(directory->get(), left)) return directory;
-    const auto listed = reopen_quietly(directory->get());
-    if (!listed) continue;
-    std::ignore = for_each_entry(listed->get(), [&](const dirent64& entry) {
-      const std::string_view name = entry.d_name;
-      if ((entry.d_type == DT_DIR || entry.d_type == DT_UNKNOWN) && name != "." && name != "..")
-        paths.push_back(join(paths.front(), name));
-      return true;
-    });
+    if (holds_changed_file(*directory, left)) return duplicate(*directory);
+    walk.enter_all();
   }
   return fail(ENOENT);
 }
