@@ -9,6 +9,8 @@ import pytest
 from harness import Mount, run
 
 TEST_TIMEOUT = 240
+# Some of UBSan's checks end in SIGILL. The rest spares page faults, which are a third of a short test.
+ASAN_OPTIONS = "handle_sigill=1:max_uar_stack_size_log=16:quarantine_size_mb=64:malloc_context_size=16"
 
 
 def pytest_configure(config):
@@ -49,8 +51,8 @@ def scratch(monkeypatch):
     reports = folder / "reports"
     reports.mkdir()
     reports.chmod(0o777)
-    for variable in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
-        monkeypatch.setenv(variable, f"log_path={reports}/report:print_stacktrace=1")
+    for variable, more in {"ASAN_OPTIONS": ASAN_OPTIONS, "UBSAN_OPTIONS": "", "TSAN_OPTIONS": ""}.items():
+        monkeypatch.setenv(variable, f"log_path={reports}/report:print_stacktrace=1:{more}")
     monkeypatch.setenv("XDG_STATE_HOME", str(folder / "state-home"))
     yield folder
     found = "".join(path.read_text() for path in reports.iterdir())
@@ -101,9 +103,9 @@ def either_mount(request, mounts):
     return made
 
 
-@pytest.fixture(scope="session")
-def quiet_folders():
-    """Sources made ahead, since only what has been left alone for five seconds is leased."""
+@pytest.fixture(scope="session", autouse=True)
+def aging_folders():
+    """Sources made ahead, and the time at which they were."""
     top = make_folder()
     folders = [top / str(i) for i in range(24)]
     for folder in folders:
@@ -111,6 +113,13 @@ def quiet_folders():
             (folder / "source" / directory).mkdir(parents=True)
         for name in ("top/dir/file", "top/dir/second", "top/dir/sub/deep"):
             (folder / "source" / name).write_text("old")
-    time.sleep(5.2)
-    yield folders
+    yield folders, time.monotonic()
     remove_folder(top)
+
+
+@pytest.fixture
+def quiet_folders(aging_folders):
+    """Only what has been left alone for five seconds is leased."""
+    folders, made = aging_folders
+    time.sleep(max(0, made + 5.2 - time.monotonic()))
+    return folders

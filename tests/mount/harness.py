@@ -16,6 +16,9 @@ from signal import SIGKILL
 import pytest
 
 AUGURFS = os.environ.get("AUGURFS", str(Path(__file__).resolve().parents[2] / "build" / "augurfs"))
+# A sanitized build takes ten times as long to start. This may name a plain build of the same source, which then asks the
+# daemon under test what the harness wants to know.
+CLIENT = os.environ.get("AUGURFS_CLIENT", AUGURFS)
 os.environ["AUGURFS_CONFIG"] = "/dev/null"
 for variable in ("JOURNAL_STREAM", "NOTIFY_SOCKET"):
     os.environ.pop(variable, None)
@@ -41,7 +44,29 @@ def shell(script, cwd, **options):
     return run("bash", "-euo", "pipefail", "-c", script, cwd=cwd, **options).stdout
 
 
+def client(*arguments, **options):
+    # It must not overtake a slower daemon that is still at the last close(), for which no program waits.
+    if CLIENT != AUGURFS:
+        time.sleep(0.05)
+    return run(CLIENT, *arguments, **options)
+
+
+def only_relays(command="", path="", *flags):
+    """Whether a daemon does all the work, and the command does the same with any answer."""
+    relays = command in ("warm", "evict", "repack", "compress") or (command in ("status", "explain") and flags == ("--json",))
+    return relays and any(Path(path).is_relative_to(point) for point in mountpoints(b"fuse.augurfs"))
+
+
+relayed = set()
+
+
 def augurfs(*arguments, env=os.environ, **options):
+    """Runs the build under test. A command that only relays goes to CLIENT, once this file of tests has run it with these flags."""
+    if not options and only_relays(*arguments):
+        form = os.environ.get("PYTEST_CURRENT_TEST", "").partition("::")[0], arguments[0], *(word for word in arguments if str(word).startswith("-"))
+        if form in relayed:
+            return client(*arguments, env=env)
+        relayed.add(form)
     # Looking for leaks is half the cost of a short command, and matters only in a daemon.
     if arguments[:1] != ("mount",) and "ASAN_OPTIONS" in env:
         env = {**env, "ASAN_OPTIONS": env["ASAN_OPTIONS"] + ":detect_leaks=0:malloc_context_size=2"}
@@ -63,16 +88,23 @@ def renameat2(old, new, flags):
 
 
 def eventually(condition, seconds=20):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value
+    """The last try begins after the time is up, however long this process is held up."""
+    start = time.monotonic()
+    while True:
+        waited = time.monotonic() - start
+        if value := condition():
+            return value
+        assert waited < seconds, "the condition never came true"
+        time.sleep(min(0.01 + waited / 10, 0.25))
+
+
+def mountpoints(kind=None):
+    rows = [line.split(b" ") for line in Path("/proc/self/mountinfo").read_bytes().splitlines()]
+    return [os.fsdecode(row[4].replace(rb"\040", b" ")) for row in rows if kind in (None, row[-3])]
 
 
 def is_mounted(path):
-    escaped = os.fsencode(path).replace(b" ", rb"\040")
-    return any(line.split()[4] == escaped for line in Path("/proc/self/mountinfo").read_bytes().splitlines())
+    return os.fsdecode(path) in mountpoints()
 
 
 def make_files(directory, count, size=3000, prefix="f"):
@@ -125,7 +157,11 @@ class Mount:
         self.supervisor = self.supervisor_pid and os.pidfd_open(self.supervisor_pid)
 
     def unmount(self):
-        augurfs("unmount", self.path)
+        # After a dead daemon, the command has work of its own.
+        if self.pidfd is None or self.has_exited(0):
+            augurfs("unmount", self.path)
+        else:
+            client("unmount", self.path)
         assert self.has_exited(0) and self.supervisor_has_exited(0)
 
     def remount(self, *flags):
@@ -162,7 +198,7 @@ class Mount:
         self.expected_warnings += ["another takes over", "mounting again"]
         dead = self.pid
         self.signal(number)
-        eventually(lambda: (result := augurfs("status", self.path, "--json", check=False)).returncode == 0
+        eventually(lambda: (result := client("status", self.path, "--json", check=False)).returncode == 0
                    and json.loads(result.stdout)["pid"] != dead)
         self.find_processes()
 
@@ -179,10 +215,11 @@ class Mount:
         return eventually(lambda: (status := self.status())["prefetch"]["pending"] == 0 and status)
 
     def history(self, *ops):
-        text = augurfs("trace", "export", self.path if is_mounted(self.path) else self.source).stdout
+        top = self.path if is_mounted(self.path) else self.source
+        text = client("trace", "export", top).stdout
         rows = list(csv.DictReader(io.StringIO(text, newline="")))
         for row in rows:
-            row["name"] = os.path.relpath(row["path"], self.path if is_mounted(self.path) else self.source)
+            row["name"] = os.path.relpath(row["path"], top)
         return [row for row in rows if not ops or row["op"] in ops]
 
     def region(self):
