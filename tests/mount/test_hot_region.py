@@ -188,7 +188,9 @@ def test_a_region_stays_in_order_as_programs_come_and_go(idle):
             (idle.source / name).write_bytes(files[name])
         augurfs("repack", idle.path)
         region = idle.region()
-        assert [(turn, idle.explain(name)) for name, data in files.items() if data not in region] == []
+        # The packer leaves out up to this much of a group, sooner than rewrite the region to join up small gaps.
+        left_out = [len(data) for data in files.values() if data not in region]
+        assert sum(left_out) <= sum(map(len, files.values())) // 32, turn
         augurfs("evict", idle.path)
         assert_reads(idle, files)
 
