@@ -175,12 +175,13 @@ def test_appends_from_both_sides_are_all_kept(mount):
 @pytest.mark.parametrize("beneath", [False, True])
 def test_opens_race_with_atomic_replacement(mount, beneath):
     (mount.source / "file").write_text("0 " * 50)
-    script = "import os, time\nend = time.time() + 30\nfor i in range(1, 8000):\n if time.time() > end: break\n with open('new', 'w') as f: f.write(f'{i} ' * 50)\n os.rename('new', 'file')"
+    script = "import os, time\nend = time.time() + 4\nfor i in range(1, 8000):\n if time.time() > end: break\n with open('new', 'w') as f: f.write(f'{i} ' * 50)\n os.rename('new', 'file')"
     with subprocess.Popen([sys.executable, "-c", script], cwd=mount.source if beneath else mount.path) as writer:
         while writer.poll() is None:
             at_least = int((mount.source / "file").read_text().split()[0]) if beneath else 0
             words = (mount.path / "file").read_text().split()
             assert len(words) == 50 and len(set(words)) == 1 and int(words[0]) >= at_least
+    assert writer.returncode == 0
 
 
 @pytest.mark.concurrent

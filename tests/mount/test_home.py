@@ -43,23 +43,31 @@ class Home:
                 process.kill()
 
 
-@pytest.fixture(params=[pytest.param("as it comes", marks=slow), "churned"])
-def same_in_both(request, mounts, scratch):
-    """Calls a function with a plain home and with a mounted one, and returns the outcome that they must share."""
+def mounted_outcome(mounts, use, churned, has_cold_files=True):
     mount = mounts(over_itself=True)
-    churned = request.param == "churned"
     mount.mount(*(["--born-hot", "always"] if churned else []))
-    (scratch / "plain").mkdir()
+    home = Home(mount.path, mount, churned)
+    found = use(home)
+    if churned:
+        assert mount.status()["hot"]["born"] > 0 and (home.compressed > 0 or not has_cold_files)
+    mount.unmount()
+    augurfs("check", mount.source)
+    return found
 
-    def compare(use, has_cold_files=True):
-        home = Home(mount.path, mount, churned)
-        expected, found = use(Home(scratch / "plain")), use(home)
-        assert found == expected
-        if churned:
-            assert mount.status()["hot"]["born"] > 0 and (home.compressed > 0 or not has_cold_files)
-        mount.unmount()
-        augurfs("check", mount.source)
-        return found
+
+@pytest.fixture
+def plain_home(scratch):
+    (scratch / "plain").mkdir()
+    return Home(scratch / "plain")
+
+
+@pytest.fixture(params=[pytest.param("as it comes", marks=slow), "churned"])
+def same_in_both(request, mounts, plain_home):
+    """Calls a function with a plain home and with a mounted one, and returns the outcome that they must share."""
+    def compare(use):
+        expected = use(plain_home)
+        assert mounted_outcome(mounts, use, request.param == "churned") == expected
+        return expected
 
     return compare
 
@@ -197,7 +205,7 @@ while True:
 
 
 @slow
-def test_pythons_own_tests(same_in_both):
+def test_pythons_own_tests(mounts, plain_home):
     def outcomes(home):
         where = "import os, tempfile; print(os.stat(tempfile.gettempdir()).st_dev == os.stat('.').st_dev, tempfile.gettempdir())"
         assert home.run(f'python3 -c "{where}"') == "True ~/tmp\n"
@@ -207,9 +215,11 @@ def test_pythons_own_tests(same_in_both):
         cases = ElementTree.parse(home.path / "report.xml").iter("testcase")
         return {case.get("name"): [part.tag for part in case if part.tag in ("skipped", "failure", "error")] for case in cases}
 
-    found = same_in_both(outcomes, has_cold_files=False)
-    assert sum(not marks for marks in found.values()) > 500
-    print(Counter(marks[0] if marks else "passed" for marks in found.values()))
+    expected = outcomes(plain_home)
+    assert sum(not marks for marks in expected.values()) > 500
+    for churned in (False, True):
+        assert mounted_outcome(mounts, outcomes, churned, has_cold_files=False) == expected, f"{churned=}"
+    print(Counter(marks[0] if marks else "passed" for marks in expected.values()))
 
 
 PAGE = """<script>

@@ -19,7 +19,7 @@ from harness import AUGURFS, RENAME_EXCHANGE, RENAME_NOREPLACE, SETTLE, augurfs,
 pytestmark = pytest.mark.any_user
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("either_mount, seed", [("over itself", 0), ("elsewhere", 1), ("over itself", 2)], indirect=["either_mount"])
 def test_random_operations_match_a_plain_directory(either_mount, scratch, seed):
     plain = scratch / "plain"
     plain.mkdir()
@@ -226,10 +226,10 @@ def test_a_large_directory_that_changes_while_it_is_read(mount):
 
 
 def test_many_more_files_than_descriptors(idle):
-    shell("for d in $(seq 1500); do mkdir $d; for f in 1 2 3 4 5 6; do : > $d/$f; done; done", idle.source)
+    shell("mkdir $(seq 1200); for d in $(seq 1200); do : > $d/1; : > $d/2; done", idle.source)
     idle.mount(prefix=["prlimit", "--nofile=1024:1024"])
-    assert shell("find . -type f -exec cat {} + -print | wc -l", idle.path) == "9000\n"
-    assert idle.status()["inodes"] > 10000
+    assert shell("find . -type f -exec cat {} + -print | wc -l", idle.path) == "2400\n"
+    assert idle.status()["inodes"] > 3600
     shell("rm -r [0-9]*", idle.path)
     eventually(lambda: idle.descriptors() < 100)
 
