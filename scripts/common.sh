@@ -39,8 +39,8 @@ build_release() {
   mkdir -p build
   (
     flock 9
-    configure build/release
-    [[ $(ninja -C build/release -n) == *"no work to do"* ]] || ninja -C build/release -j "$(nproc)" >&2
+    configure build/release || exit
+    [[ $(ninja -C build/release -n) == *"no work to do"* ]] || ninja -C build/release -j "$(nproc)" >&2 || exit
     [[ -L build/augurfs ]] || ln -s release/cli/augurfs build/augurfs
   ) 9>build/lock </dev/null
 }

@@ -1,8 +1,12 @@
 catch = dependency('catch2-with-main', required: false)
 main = []
 if not catch.found()
-  catch = dependency('catch2')
-  main = static_library('catch-main', 'support/main.cpp', include_directories: root, dependencies: catch)
+  # Some packages of version 2 have its main() compiled, and do not tell pkg-config.
+  compiled = cpp.find_library('Catch2WithMain', required: false)
+  catch = [dependency('catch2'), compiled]
+  if not compiled.found()
+    main = static_library('catch-main', 'support/main.cpp', include_directories: root, dependencies: catch)
+  endif
 endif
 
 unit_tests = executable(
