@@ -52,7 +52,8 @@ class Node {
   // The size that a dead daemon gave the kernel.
   static constexpr uint64_t kSizeUnknown = UINT64_MAX;
 
-  Node(NodeId node_id, const Stat& st) : id(node_id), key(InodeKey::of(st)), type(st.st_mode & S_IFMT) {}
+  Node(NodeId node_id, const Stat& st)
+      : id(node_id), key(InodeKey::of(st)), type(static_cast<uint16_t>(st.st_mode & S_IFMT)) {}
 
   [[nodiscard]] bool is(const Stat& st) const {
     return key == InodeKey::of(st) && type == (st.st_mode & S_IFMT);
@@ -87,10 +88,14 @@ class Node {
 
   const NodeId id;
   const InodeKey key;
-  const mode_t type;
+  const uint16_t type;
 
   // What the kernel holds of this inode.
   mutable Mutex mutex;
+  // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.
+  uint32_t mappable_handles LOCKED_BY(mutex) = 0;
+  // It has no pages of the file, and no read or write of it can be on its way.
+  bool untouched LOCKED_BY(mutex) = true;
   // The attributes that it was last given.
   FileVersion told LOCKED_BY(mutex);
   struct {
@@ -106,14 +111,19 @@ class Node {
   // The size that it has in mind, and the one before, in case it has not taken in our last reply.
   uint64_t size LOCKED_BY(mutex) = 0;
   uint64_t earlier_size LOCKED_BY(mutex) = 0;
-  // It has no pages of the file, and no read or write of it can be on its way.
-  bool untouched LOCKED_BY(mutex) = true;
-  // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.
-  uint32_t mappable_handles LOCKED_BY(mutex) = 0;
+
   // Any pages that it has are of this version.
   std::optional<FileVersion> pages LOCKED_BY(mutex);
 
  private:
+  // What most nodes do without, most of the time.
+  struct Extras {
+    absl::InlinedVector<SharedFd, 1> open_files;
+    // Until then the kernel may still reach this node by a name that was changed beneath the mount.
+    Clock::time_point doubted_until;
+    Ledger::Entry fact;
+  };
+
   std::atomic<bool> has_form_ = false;
   FormPtr form_ LOCKED_BY(mutex);
 
@@ -121,10 +131,7 @@ class Node {
   friend class NodeTable;
   uint64_t lookups_ = 0;
   absl::InlinedVector<Name, 1> names_;
-  std::vector<SharedFd> open_files_;
-  // Until then the kernel may still reach this node by a name that was changed beneath the mount.
-  Clock::time_point doubted_until_;
-  Ledger::Entry fact_;
+  std::unique_ptr<Extras> extras_;
 };
 
 }  // namespace augurfs

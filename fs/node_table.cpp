@@ -25,26 +25,44 @@ NodeTable::NodeTable(SharedFd root, const Stat& root_stat, size_t spare_descript
       root_fd_(std::move(root)),
       most_of_each_(spare_descriptors / 2),
       ledger_(ledger) {
-  by_id_[root_->id] = root_;
-  by_key_[root_->key] = root_;
+  by_id_.insert(root_);
+  by_key_.insert(root_.get());
 }
 
 // Left to themselves, the nodes of a deep tree would destroy their parents recursively.
 NodeTable::~NodeTable() {
-  for (const auto& [id, node] : by_id_) node->names_.clear();
+  for (const NodePtr& node : by_id_) node->names_.clear();
 }
 
 Result<NodePtr> NodeTable::get(NodeId id) const {
   const Lock lock(mutex_);
   const auto found = by_id_.find(id);
   if (found == by_id_.end()) return fail(ESTALE);
-  return found->second;
+  return *found;
+}
+
+Node::Extras& NodeTable::extras_of(Node& node) {
+  if (!node.extras_) node.extras_ = std::make_unique<Node::Extras>();
+  return *node.extras_;
+}
+
+SharedFd NodeTable::first_open_file(const Node& node) {
+  return node.extras_ && !node.extras_->open_files.empty() ? node.extras_->open_files.front() : nullptr;
+}
+
+NodePtr NodeTable::with_key(InodeKey key) const {
+  const auto found = by_key_.find(key);
+  return found == by_key_.end() ? nullptr : *by_id_.find((*found)->id);
+}
+
+void NodeTable::lead_key_to(const Node& node) {
+  by_key_.erase(node.key);
+  by_key_.insert(&node);
 }
 
 NodePtr NodeTable::find(InodeKey key) const {
   const Lock lock(mutex_);
-  const auto found = by_key_.find(key);
-  return found == by_key_.end() ? nullptr : found->second;
+  return with_key(key);
 }
 
 size_t NodeTable::size() const {
@@ -55,8 +73,8 @@ size_t NodeTable::size() const {
 std::vector<InodeKey> NodeTable::regular_files() const {
   const Lock lock(mutex_);
   std::vector<InodeKey> keys;
-  for (const auto& [key, node] : by_key_) {
-    if (S_ISREG(node->type)) keys.push_back(key);
+  for (const Node* node : by_key_) {
+    if (S_ISREG(node->type)) keys.push_back(node->key);
   }
   return keys;
 }
@@ -65,20 +83,22 @@ NodePtr NodeTable::insert(const Node::Name& name, const Stat& st) {
   auto node = std::make_shared<Node>(NodeId{++last_id_}, st);
   node->names_.push_back(name);
   node->lookups_ = 1;
-  by_id_[node->id] = node;
-  by_key_[node->key] = node;
+  by_id_.insert(node);
+  lead_key_to(*node);
   enter_in_ledger(*node);
   return node;
 }
 
 void NodeTable::enter_in_ledger(Node& node) {
-  const bool can_be_looked_up = (S_ISREG(node.type) || S_ISLNK(node.type)) && node.open_files_.empty();
+  const bool can_be_looked_up = (S_ISREG(node.type) || S_ISLNK(node.type)) && !first_open_file(node);
   if (can_be_looked_up || node.names_.empty() || !node.names_.front().parent) {
-    node.fact_.reset();
+    if (!node.extras_) return;
+    node.extras_->fact.reset();
+    if (node.extras_->open_files.empty() && node.extras_->doubted_until < Clock::now()) node.extras_.reset();
     return;
   }
   const Node::Name& name = node.names_.front();
-  node.fact_ = ledger_.note(NodeFact{node.id, name.parent->id, node.key, node.type}, name.name);
+  extras_of(node).fact = ledger_.note(NodeFact{node.id, name.parent->id, node.key, node.type}, name.name);
 }
 
 Result<NodePtr> NodeTable::restore(const NodeFact& fact, const Node::Name& name) {
@@ -93,9 +113,9 @@ Result<NodePtr> NodeTable::restore(const NodeFact& fact, const Node::Name& name)
     fresh.untouched = false;
   }
   const Lock lock(mutex_);
-  if (!by_id_.try_emplace(node->id, node).second) return fail(EEXIST);
+  if (!by_id_.insert(node).second) return fail(EEXIST);
   // Of two nodes for one inode, the later is the one that lookups lead to.
-  if (NodePtr& keyed = by_key_[node->key]; !keyed || keyed->id < node->id) keyed = node;
+  if (const NodePtr keyed = with_key(node->key); !keyed || keyed->id < node->id) lead_key_to(*node);
   node->names_.push_back(name);
   // The kernel counts off all of its lookups at once, apart from those that it has no use for.
   node->lookups_ = 1;
@@ -112,20 +132,17 @@ bool NodeTable::lies_in(const Node& node, const Node& directory) {
 
 NodePtr NodeTable::look_up(const Node::Name& name, const Stat& st) {
   const Lock lock(mutex_);
-  const auto found = by_key_.find(InodeKey::of(st));
-  if (found == by_key_.end() || !found->second->is(st)) return insert(name, st);
-  Node& node = *found->second;
-  if (std::ranges::find(node.names_, name) == node.names_.end()) return nullptr;
-  ++node.lookups_;
-  return found->second;
+  NodePtr node = with_key(InodeKey::of(st));
+  if (!node || !node->is(st)) return insert(name, st);
+  if (std::ranges::find(node->names_, name) == node->names_.end()) return nullptr;
+  ++node->lookups_;
+  return node;
 }
 
 Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   const Lock lock(mutex_);
-  const auto found = by_key_.find(InodeKey::of(st));
-  if (found == by_key_.end() || !found->second->is(st)) return insert(name, st);
-  NodePtr node = found->second;
-
+  NodePtr node = with_key(InodeKey::of(st));
+  if (!node || !node->is(st)) return insert(name, st);
   // Nothing has kept the inode alive, so its number may have gone to another file.
   if (node->names_.empty() && !descriptor_of(*node)) return insert(name, st);
   if (S_ISDIR(node->type)) {
@@ -135,7 +152,7 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
   erase_name(node->names_, name);
   if (node->names_.size() == kMostLinks) {
     node->names_.erase(node->names_.begin());
-    node->doubted_until_ = end_of_doubt();
+    extras_of(*node).doubted_until = end_of_doubt();
   }
   node->names_.push_back(name);
   ++node->lookups_;
@@ -164,13 +181,13 @@ bool NodeTable::forget(NodeId id, uint64_t lookups) {
   const auto found = by_id_.find(id);
   if (found == by_id_.end() || id == NodeId::root) return false;
   if (id < NodeId{ledger_.last_id()} && Clock::now() < old_forgets_until_) return false;
-  const NodePtr node = found->second;
+  const NodePtr node = *found;
   node->lookups_ -= std::min(lookups, node->lookups_);
   if (node->lookups_ > 0) return false;
 
   closed_later = descriptor_of(*node);
   by_id_.erase(found);
-  if (const auto keyed = by_key_.find(node->key); keyed != by_key_.end() && keyed->second == node)
+  if (const auto keyed = by_key_.find(node->key); keyed != by_key_.end() && *keyed == node.get())
     by_key_.erase(keyed);
   nameless_.erase(id);
   if (const auto place = recent_places_.extract(id)) recent_.erase(place.mapped());
@@ -192,8 +209,9 @@ void NodeTable::remove_name(const NodePtr& node, const Node::Name& name, SharedF
 
 Ledger::Entry NodeTable::foresee_name(const NodePtr& node, const Node::Name& to) {
   const Lock lock(mutex_);
-  return node && node->fact_ ? ledger_.note(NodeFact{node->id, to.parent->id, node->key, node->type}, to.name)
-                             : nullptr;
+  return node && node->extras_ && node->extras_->fact
+             ? ledger_.note(NodeFact{node->id, to.parent->id, node->key, node->type}, to.name)
+             : nullptr;
 }
 
 void NodeTable::move_name(const NodePtr& node, const Node::Name& from, const Node::Name& to) {
@@ -210,7 +228,7 @@ void NodeTable::disown_name(const NodePtr& node, const Node::Name& name) {
   const Lock lock(mutex_);
   if (!erase_name(node->names_, name)) return;
   enter_in_ledger(*node);
-  node->doubted_until_ = end_of_doubt();
+  extras_of(*node).doubted_until = end_of_doubt();
   // It may be some process's working directory.
   if (S_ISDIR(node->type)) keep(*node, descriptor_of(*node));
 }
@@ -225,7 +243,7 @@ SharedFd NodeTable::descriptor_of(const Node& node) const {
   if (const auto kept = nameless_.find(node.id); kept != nameless_.end()) return kept->second;
   if (const auto place = recent_places_.find(node.id); place != recent_places_.end())
     return place->second->second;
-  return node.open_files_.empty() ? nullptr : node.open_files_.front();
+  return first_open_file(node);
 }
 
 Result<NodeTable::Route> NodeTable::route(const NodePtr& node, bool nearest) const {
@@ -237,7 +255,7 @@ Result<NodeTable::Route> NodeTable::route(const NodePtr& node, bool nearest) con
     way.push_back(at);
     // A directory has one name in the kernel, so one that has been found again leaves no doubt.
     const bool found_again = S_ISDIR((*at)->type) && !(*at)->names_.empty();
-    if ((*at)->doubted_until_ > now && !found_again) route.doubted = (*at)->id;
+    if ((*at)->extras_ && (*at)->extras_->doubted_until > now && !found_again) route.doubted = (*at)->id;
     if ((*at)->names_.empty()) break;
   }
 
@@ -267,23 +285,30 @@ void NodeTable::remember_directory(const NodePtr& node, SharedFd fd) {
   closed_later.splice(closed_later.end(), recent_, recent_.begin());
 }
 
+Result<std::pair<NodePtr, SharedFd>> NodeTable::recent_directory(NodeId id) const {
+  const Lock lock(mutex_);
+  const auto place = recent_places_.find(id);
+  if (place == recent_places_.end()) return fail(ENOENT);
+  return std::pair(*by_id_.find(id), place->second->second);
+}
+
 void NodeTable::add_open_file(const NodePtr& node, SharedFd fd) {
   const Lock lock(mutex_);
-  node->open_files_.push_back(std::move(fd));
-  if (!node->fact_) enter_in_ledger(*node);
+  Node::Extras& extras = extras_of(*node);
+  extras.open_files.push_back(std::move(fd));
+  if (!extras.fact) enter_in_ledger(*node);
 }
 
 void NodeTable::remove_open_file(const NodePtr& node, const SharedFd& fd) {
   const Lock lock(mutex_);
-  std::erase(node->open_files_, fd);
-  if (!node->open_files_.empty()) return;
-  node->open_files_.shrink_to_fit();
-  if (S_ISREG(node->type)) enter_in_ledger(*node);
+  auto& files = extras_of(*node).open_files;
+  files.erase(std::ranges::remove(files, fd).begin(), files.end());
+  if (files.empty() && S_ISREG(node->type)) enter_in_ledger(*node);
 }
 
 SharedFd NodeTable::open_file_of(const NodePtr& node) const {
   const Lock lock(mutex_);
-  return node->open_files_.empty() ? nullptr : node->open_files_.front();
+  return first_open_file(*node);
 }
 
 }  // namespace augurfs

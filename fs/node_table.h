@@ -1,6 +1,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include <list>
 
@@ -60,6 +61,7 @@ class NodeTable {
   [[nodiscard]] Result<Route> route(const NodePtr& node, bool nearest = false) const;
 
   void remember_directory(const NodePtr& node, SharedFd fd);
+  [[nodiscard]] Result<std::pair<NodePtr, SharedFd>> recent_directory(NodeId id) const;
   void add_open_file(const NodePtr& node, SharedFd fd);
   void remove_open_file(const NodePtr& node, const SharedFd& fd);
   [[nodiscard]] SharedFd open_file_of(const NodePtr& node) const;
@@ -67,6 +69,25 @@ class NodeTable {
  private:
   using Recent = std::list<std::pair<NodeId, SharedFd>>;
 
+  // A set of nodes that is searched by one of their members, and so takes half the memory of a map.
+  template <auto Member>
+  struct By {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+    using Key = std::remove_cvref_t<decltype(std::declval<Node>().*Member)>;
+
+    static const Key& of(const Key& key) { return key; }
+    static const Key& of(const Node* node) { return node->*Member; }
+    static const Key& of(const NodePtr& node) { return of(node.get()); }
+    size_t operator()(const auto& value) const { return absl::Hash<Key>()(of(value)); }
+    bool operator()(const auto& one, const auto& other) const { return of(one) == of(other); }
+  };
+  template <typename Pointer, auto Member>
+  using Index = absl::flat_hash_set<Pointer, By<Member>, By<Member>>;
+
+  static Node::Extras& extras_of(Node& node);
+  static SharedFd first_open_file(const Node& node);
+  [[nodiscard]] NodePtr with_key(InodeKey key) const REQUIRES(mutex_);
+  void lead_key_to(const Node& node) REQUIRES(mutex_);
   static bool lies_in(const Node& node, const Node& directory);
   NodePtr insert(const Node::Name& name, const Stat& st) REQUIRES(mutex_);
   [[nodiscard]] SharedFd descriptor_of(const Node& node) const REQUIRES(mutex_);
@@ -83,8 +104,9 @@ class NodeTable {
   uint64_t last_id_ LOCKED_BY(mutex_) = ledger_.last_id();
   // Until then the kernel may be counting off lookups that a dead daemon had counted.
   Clock::time_point old_forgets_until_ LOCKED_BY(mutex_);
-  absl::flat_hash_map<NodeId, NodePtr> by_id_ LOCKED_BY(mutex_);
-  absl::flat_hash_map<InodeKey, NodePtr> by_key_ LOCKED_BY(mutex_);
+  Index<NodePtr, &Node::id> by_id_ LOCKED_BY(mutex_);
+  // Some of those in by_id_.
+  Index<const Node*, &Node::key> by_key_ LOCKED_BY(mutex_);
   absl::flat_hash_map<NodeId, SharedFd> nameless_ LOCKED_BY(mutex_);
   Recent recent_ LOCKED_BY(mutex_);
   absl::flat_hash_map<NodeId, Recent::iterator> recent_places_ LOCKED_BY(mutex_);

@@ -5,6 +5,7 @@
 #include <sched.h>
 
 #include <array>
+#include <bit>
 
 #include "base/directory.h"
 #include "base/text.h"
@@ -16,7 +17,9 @@ namespace {
 constexpr int kBurstGap = 2;
 // Polling for this long takes no more processor time than sleeping and being woken.
 constexpr Clock::duration kLongestOnBattery = 50us;
-constexpr auto kLoadCheckedEvery = 500us;
+constexpr auto kLoadCheckedEvery = 1ms;
+// Of the last eight.
+constexpr int kFewestSpare = 4;
 constexpr auto kCoreCheckedEvery = 4ms;
 constexpr auto kPowerCheckedEvery = 30s;
 
@@ -64,23 +67,30 @@ uint64_t Poller::runnable_threads() const {
   return number_after(text.substr(text.rfind(' ') + 1), "", UINT64_MAX);
 }
 
+// Other threads, our own too, run for a moment now and then.
+bool Poller::has_core() const { return std::popcount(spare_.load()) >= kFewestSpare; }
+
+Clock::duration Poller::longest() const {
+  return on_battery_ ? std::min(longest_, kLongestOnBattery) : longest_;
+}
+
 Clock::duration Poller::patience(Clock::time_point now) {
   if (!in_burst_ || cores_ < 2) return 0s;
   if (now > next_load_check_.load()) {
     next_load_check_ = now + kLoadCheckedEvery;
-    has_core_ = runnable_threads() <= cores_;
+
+    spare_ = static_cast<uint8_t>(unsigned{spare_} << 1U | (runnable_threads() <= cores_ ? 1U : 0U));
   }
-  if (!has_core_) return 0s;
-  return on_battery_ ? std::min(longest_, kLongestOnBattery) : longest_;
+  return has_core() ? longest() : 0s;
 }
 
 void Poller::note_wait(Clock::duration waited, bool slept) {
-  in_burst_ = waited < kBurstGap * (on_battery_ ? std::min(longest_, kLongestOnBattery) : longest_);
+  in_burst_ = waited < kBurstGap * longest();
   if (slept) next_core_check_ = Clock::time_point();
 }
 
 void Poller::leave_callers_core(const fuse_in_header& request, Clock::time_point now) {
-  if (!in_burst_ || !has_core_ || now < next_core_check_.load() || !allows_a_look_at_caller(request)) return;
+  if (!in_burst_ || !has_core() || now < next_core_check_.load() || !allows_a_look_at_caller(request)) return;
   next_core_check_ = now + kCoreCheckedEvery;
   if (const auto core = core_of(request.pid); core == static_cast<uint64_t>(sched_getcpu()))
     leave_core(*core);

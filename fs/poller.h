@@ -30,12 +30,15 @@ class Poller {
 
  private:
   [[nodiscard]] uint64_t runnable_threads() const;
+  [[nodiscard]] bool has_core() const;
+  [[nodiscard]] Clock::duration longest() const;
 
   const Clock::duration longest_;
   const uint64_t cores_;
   const Fd load_;
   std::atomic<bool> in_burst_ = false;
-  std::atomic<bool> has_core_ = false;
+  // One bit for each of the last looks at the load: whether there was a core to spare.
+  std::atomic<uint8_t> spare_ = 0;
   std::atomic<bool> on_battery_ = false;
   std::atomic<Clock::time_point> next_load_check_;
   std::atomic<Clock::time_point> next_core_check_;

@@ -156,7 +156,7 @@ mode_t Request::creation_mode(const Place& directory, mode_t mode) const {
 std::optional<Event> Request::event(Op op, std::optional<std::string> path) {
   if (!path) return std::nullopt;
   const bool had_to_wait = waited();
-  Callers::Caller who = fs.callers.identify(thread(), op != Op::lookup && op != Op::missing);
+  Callers::Caller who = fs.callers.identify(thread(), has_access(op));
   return Event{.time = wall_now(),
                .pid = who.process,
                .ppid = who.parent,

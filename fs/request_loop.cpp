@@ -11,9 +11,11 @@
 namespace augurfs {
 namespace {
 
-// The longest that a request waits behind one that has blocked.
+// The longest that a request waits behind one that has blocked: while that happens, and when it has not for a
+// while. Each look may take the caller's core.
 constexpr auto kWatchInterval = 1ms;
-
+constexpr auto kCalmWatchInterval = 5ms;
+constexpr auto kCalmAfter = 100ms;
 // A request that has taken this long is waiting for the source.
 constexpr auto kStuckAfter = 200us;
 // One caller has at most a few requests waiting.
@@ -152,10 +154,13 @@ bool RequestLoop::needs_help(Clock::time_point now) {
 }
 
 void RequestLoop::watch() {
+  Clock::time_point calm_from = Clock::now() + kCalmAfter;
   for (uint64_t seen = 0; !stopping_;) {
-    std::this_thread::sleep_for(kWatchInterval);
+    std::this_thread::sleep_for(Clock::now() < calm_from ? kWatchInterval : kCalmWatchInterval);
     const Clock::time_point now = Clock::now();
-    if (needs_help(now)) std::ignore = summon();
+    const bool helps = needs_help(now);
+    if (helps || busy_ > 1) calm_from = now + kCalmAfter;
+    if (helps) std::ignore = summon();
     poller_.check_power(now);
     if (std::exchange(seen, pulse_.received) != pulse_.received) continue;
 

@@ -5,6 +5,7 @@
 #include <array>
 
 #include "fs/handlers.h"
+#include "fs/handlers/descriptors.h"
 #include "fs/rights.h"
 
 namespace augurfs::handlers {
@@ -115,6 +116,15 @@ Stat as_last_told(Node& node) {
   return st;
 }
 
+// The kernel asks for a directory's attributes after each change in it. They do not depend on where it is.
+Result<Place> recent_directory(const Filesystem& fs, NodeId id) {
+  auto [node, fd] = TRY(fs.nodes.recent_directory(id));
+  const Stat st = TRY(stat_of(fd->get()));
+  // One that has been removed beneath the mount is dealt with by its path.
+  if (st.st_nlink == 0) return fail(ENOENT);
+  return Place{std::move(node), std::move(fd), st, {}, {}};
+}
+
 void record_change(Request& request, const Place& place, Op op) {
   std::optional<Event> event = request.event(op, request.fs.tree.path_of(place.node));
   if (!event) return;
@@ -127,7 +137,8 @@ void record_change(Request& request, const Place& place, Op op) {
 
 Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
   const bool leased = request.fs.leases.covers_attributes(NodeId{id});
-  const auto place = request.inode(id);
+  auto place = request.fs.source.shared ? fail(ENOENT) : recent_directory(request.fs, NodeId{id});
+  if (!place) place = request.inode(id);
   if (place) {
     request.reply_attributes(*place, leased);
     return {};
@@ -158,13 +169,17 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
     const bool sets_group_id =
         (wanted->st_mode & ~place.st.st_mode & S_ISGID) != 0 && place.st.st_uid == request.caller.uid;
     const ActingAs caller = TRY(sets_group_id ? request.act_as_caller(true) : ActingAs());
-    TRY(check(chmod(proc_path(fd).c_str(), wanted->st_mode & ALLPERMS)));
+    const mode_t mode = wanted->st_mode & ALLPERMS;
+    TRY(check(on_descriptor(
+        fd, [&] { return fchmod(fd, mode); }, [&](const char* path) { return chmod(path, mode); })));
   }
   if (has(FUSE_SET_ATTR_SIZE)) TRY(truncate(request, place, wanted->st_size));
   if (has(kTimeBits)) {
     const std::array times{time_to_set(which, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
                            time_to_set(which, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim)};
-    TRY(check(utimensat(AT_FDCWD, proc_path(fd).c_str(), times.data(), 0)));
+    TRY(check(on_descriptor(
+        fd, [&] { return futimens(fd, times.data()); },
+        [&](const char* path) { return utimensat(AT_FDCWD, path, times.data(), 0); })));
   }
 
   request.fs.times.forget(place.node->key);

@@ -4,6 +4,7 @@
 #include "base/file_copy.h"
 #include "fs/control_socket.h"
 #include "fs/handlers.h"
+#include "fs/handlers/descriptors.h"
 #include "fs/rights.h"
 
 namespace augurfs::handlers {
@@ -52,7 +53,10 @@ Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) 
   if (!place) return Failure(place.error());
   if (is_users(name)) TRY(rights::check_access(request, *place, R_OK));
   std::string value(size, '\0');
-  const ssize_t length = ::getxattr(proc_path(place->fd->get()).c_str(), name, value.data(), size);
+  const int fd = place->fd->get();
+  const ssize_t length = on_descriptor(
+      fd, [&] { return fgetxattr(fd, name, value.data(), size); },
+      [&](const char* path) { return ::getxattr(path, name, value.data(), size); });
   const int error = length >= 0 ? 0 : errno == EOPNOTSUPP && is_acl ? ENODATA : errno;
   value.resize(static_cast<size_t>(std::max<ssize_t>(length, 0)));
   if (std::string_view(name) == rights::kAccessAcl && size > 0 && (error == 0 || error == ENODATA))
