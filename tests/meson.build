@@ -15,6 +15,7 @@ unit_tests = executable(
   'base/log_test.cpp',
   'cache/cache_test.cpp',
   'fs/mount_table_test.cpp',
+  'fs/serving_test.cpp',
   'fs/supervisor_test.cpp',
   'fuzz/fuzz_test.cpp',
   'layout/cold_test.cpp',

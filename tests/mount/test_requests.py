@@ -1,0 +1,100 @@
+"""Requests that are saved, and that saving them changes nothing that a program sees."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+from cold import compress, text
+from harness import KERNEL_TIMEOUT, SETTLE, needs_root, run, shell
+
+USER = 23456
+DETAILS = "find . -mindepth 1 -name .augurfs -prune -o -printf '%p %i %y %m %n %s %T@ %C@\\n' | sort"
+
+
+@pytest.fixture
+def tree(idle):
+    for folder in range(12):
+        (idle.source / f"d{folder}").mkdir()
+        for file in range(20):
+            (idle.source / f"d{folder}/f{file}").write_text("x" * file)
+        shell("ln f1 hard; ln -s f2 soft; mkfifo fifo", idle.source / f"d{folder}")
+        (idle.source / f"d{folder}/large").write_bytes(text(40_000))
+    time.sleep(SETTLE)
+    idle.mount()
+    return idle
+
+
+@pytest.mark.any_user
+def test_whoever_looks_at_all_that_it_lists_needs_few_lookups(tree):
+    assert shell(DETAILS, tree.path) == shell(DETAILS, tree.source)
+    assert len(tree.history("lookup")) < 12 * 24 / 2
+
+
+def test_a_plain_listing_looks_at_no_file(tree):
+    assert len(shell("find . -type f", tree.path).split()) == 12 * 22
+    assert tree.status()["inodes"] <= 13
+
+
+@pytest.mark.concurrent
+def test_what_comes_with_a_listing_is_as_fresh_as_a_lookup(tree):
+    before = shell(DETAILS, tree.path)
+    compress(tree.path)
+    assert tree.status()["cold"]["files"] == 12
+    time.sleep(KERNEL_TIMEOUT)
+    assert shell(DETAILS, tree.path) == before
+    shell("for d in d*; do echo new > $d/next; mv $d/next $d/f3; echo more >> $d/hard; rm $d/f4; mkdir $d/f4; done", tree.source)
+    assert {(tree.path / f"d{folder}/f3").read_text() for folder in range(12)} == {"new\n"}
+    time.sleep(KERNEL_TIMEOUT)
+    plain = f"{DETAILS} | grep -v -e large -e '^./d[0-9]* '"
+    assert shell(plain, tree.path) == shell(plain, tree.source)
+    shell("rm -r d*", tree.path)
+    assert os.listdir(tree.source) == [".augurfs"]
+
+
+def test_a_write_is_one_request(idle):
+    def writes_by_daemon():
+        return int(dict(line.split() for line in Path(f"/proc/{idle.pid}/io").read_text().splitlines())["syscw:"])
+
+    (idle.source / "file").touch()
+    idle.mount()
+    with open(idle.path / "file", "wb", buffering=0) as file:
+        before = writes_by_daemon()
+        for _ in range(500):
+            file.write(b"x")
+        # Each takes one to the source, and the reply.
+        assert 2 * 500 <= writes_by_daemon() - before < 3 * 500
+
+
+CHANGES = {"write": "os.write(os.open(f, os.O_WRONLY), b'x')", "truncate": "os.truncate(f, 1)", "empty": "os.open(f, os.O_WRONLY | os.O_TRUNC)",
+           "ftruncate": "os.ftruncate(os.open(f, os.O_WRONLY), 1)", "allocate": "os.posix_fallocate(os.open(f, os.O_WRONLY), 0, 9000)",
+           "copy": "os.copy_file_range(os.open('from', os.O_RDONLY), os.open(f, os.O_WRONLY), 2)", "chown": "os.chown(f, -1, -1)",
+           "chgrp": "os.chown(f, -1, os.stat(f).st_gid)", "chmod": "os.chmod(f, os.stat(f).st_mode & 0o777)"}
+# Version 2, effective, with CAP_NET_RAW.
+CAPABILITY = bytes.fromhex("01000002" "00200000") + bytes(12)
+
+
+@needs_root
+@pytest.mark.parametrize("who", [["--reuid", USER, "--regid", USER, "--clear-groups"], ["--reuid", 0], ["--bounding-set", "-fsetid"]],
+                         ids=["a user", "root", "root without CAP_FSETID"])
+def test_privileges_go_as_they_do_in_the_source(idle, scratch, who):
+    idle.mount("-o", "allow_other,suid")
+    (scratch / "plain").mkdir()
+    outcomes = []
+    for top in (scratch / "plain", idle.path):
+        (top / "from").write_text("other")
+        files = [top / f"{change}-{mode:o}-{owner}" for change in CHANGES for mode in (0o4777, 0o2777, 0o6755, 0o777) for owner in (0, USER)]
+        for file in files:
+            _, mode, owner = file.name.split("-")
+            file.write_text("data")
+            os.chown(file, int(owner), int(owner))
+            file.chmod(int(mode, 8))
+            if mode == "777" and not file.name.startswith("ch"):
+                os.setxattr(file, "security.capability", CAPABILITY)
+        script = f"""import os, sys
+for f in sys.argv[1:]:
+    try: eval({CHANGES}[f.split('-')[0]])
+    except OSError as error: print(f, error.errno)"""
+        errors = run("setpriv", *who, "/usr/bin/python3", "-c", script, *(file.name for file in files), cwd=top).stdout
+        outcomes.append((errors.splitlines(), [(file.name, oct(file.stat().st_mode), os.listxattr(file)) for file in files]))
+    assert outcomes[0] == outcomes[1]
