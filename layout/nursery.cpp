@@ -170,6 +170,8 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path,
   }
   if (!has_room_for_births(source_, taken) || (needs_twins_ && !has_room_for_births(state_, taken)))
     return fail(ENOSPC);
+  // An ext4 that an error has turned read-only need not say so to statvfs, but refuses even an empty write.
+  if (crib->twin_) TRY(check(pwrite(crib->twin_.get(), "", 0, 0)));
   if (needs_twins_ && !crib->twin_) crib->twin_ = TRY(open_at(source_, ".", O_TMPFILE | O_RDWR, 0600));
   if (needs_twins_) crib->key_ = InodeKey::of(TRY(stat_of(crib->twin_.get())));
 

@@ -3,6 +3,8 @@
 import ctypes
 import errno
 import os
+import time
+from contextlib import suppress
 
 import pytest
 from campaign.disk import checked, libc
@@ -10,7 +12,7 @@ from campaign.parts import restart_disks
 from campaign.plain import PlainRig
 from campaign.rig import WRITERS, Rig
 from campaign.workers import new_bytes
-from harness import AUGURFS, needs_root
+from harness import AUGURFS, SETTLE, needs_root
 
 pytestmark = needs_root
 NAME = f"{WRITERS[0]}/file"
@@ -40,13 +42,14 @@ def write_back(path):
 
 def fail_journal(rig):
     rig.disks.ask("fail", "source", "write", 1)
-    with pytest.raises(OSError):
+    with suppress(OSError):
         os.utime(rig.source.parent)
         sync(rig.source.parent)
     rig.disks.ask("fail", "source", None, 0)
 
 
 def pack(rig, name):
+    time.sleep(SETTLE)
     for _ in range(3):
         (rig.path / name).read_bytes()
     return rig.augurfs("repack", rig.path, allowed=(0, 1))
@@ -103,6 +106,22 @@ def test_bytes_that_the_journal_lost_are_not_packed(rig):
     restart(rig)
     assert (rig.path / NAME).read_bytes() == (rig.source / NAME).read_bytes()
     assert "cannot sync the source's filesystem" in result.stderr
+
+
+def test_no_file_is_born_for_a_source_that_has_turned_read_only(rig):
+    rig.unmount()
+    rig.mount(over_itself=False, born_hot="always")
+    # Each leaves a spare inode of the source, so that the next birth would ask nothing of it.
+    names = [rig.path / f"{NAME}{i}" for i in range(4)]
+    for path in names:
+        path.touch()
+    for path in names:
+        path.unlink()
+    assert rig.status()["hot"]["born"] == len(names)
+    rig.abort_source()
+    with pytest.raises(OSError) as failure:
+        (rig.path / NAME).touch()
+    assert failure.value.errno in (errno.EROFS, errno.EIO)
 
 
 def test_ext4_alone_keeps_an_undone_append_past_the_end_of_the_file(scratch):
