@@ -25,6 +25,22 @@ std::vector<Range> choose_ranges(const Fetch& fetch, uint64_t size, Bytes cache)
   return ranges;
 }
 
+// By a few samples. Copying so much would take longer than the reader does, and hold the bytes once more.
+bool is_long_and_in_page_cache(int fd, const Range& range) {
+  constexpr uint64_t kLong = 4 * kMiB;
+  constexpr uint64_t kSamples = 8;
+  if (range.length < kLong) return false;
+  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+  char byte = 0;
+  const iovec memory{&byte, 1};
+  for (uint64_t i = 0; i < kSamples; ++i) {
+    const auto at =
+        static_cast<off_t>(range.offset + (range.length / kSamples * i) + (range.length / kSamples / 2));
+    if (preadv2(fd, &memory, 1, at, RWF_NOWAIT) != 1) return false;
+  }
+  return true;
+}
+
 Status read_source(int fd, std::span<const iovec> memory, uint64_t offset) {
   const auto length = static_cast<ssize_t>(length_of(memory));
   const auto count = static_cast<int>(memory.size());
@@ -84,7 +100,10 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   const FileVersion version = FileVersion::of(st);
   // An empty file may be one that is just being written, and must not pass for done.
   if (version.size == 0 || !clock_.settled(st) || !version.await_settled(content.fd())) return fail(EAGAIN);
-  const std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
+  std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
+  if (!content.is_cold())
+    std::erase_if(ranges, [&](const Range& range) { return is_long_and_in_page_cache(content.fd(), range); });
+  if (ranges.empty()) return fail(EAGAIN);
   TRY(load(content, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);
 }

@@ -1,12 +1,14 @@
 """Requests that are saved, and that saving them changes nothing that a program sees."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
 import pytest
 from cold import compress, text
-from harness import KERNEL_TIMEOUT, SETTLE, needs_root, run, shell
+from harness import KERNEL_TIMEOUT, SETTLE, eventually, make_files, needs_root, run, shell
+from test_prefetch import launch
 
 USER = 23456
 DETAILS = "find . -mindepth 1 -name .augurfs -prune -o -printf '%p %i %y %m %n %s %T@ %C@\\n' | sort"
@@ -98,3 +100,21 @@ for f in sys.argv[1:]:
         errors = run("setpriv", *who, "/usr/bin/python3", "-c", script, *(file.name for file in files), cwd=top).stdout
         outcomes.append((errors.splitlines(), [(file.name, oct(file.stat().st_mode), os.listxattr(file)) for file in files]))
     assert outcomes[0] == outcomes[1]
+
+
+@pytest.mark.parametrize("in_memory", [True, False])
+def test_a_long_range_is_copied_only_from_the_disk(idle, in_memory):
+    if run("stat", "-fc", "%T", idle.source).stdout.strip() in ("tmpfs", "overlayfs"):
+        pytest.skip("it cannot be told what such a source has in memory")
+    [first] = make_files(idle.source, 1)
+    (idle.source / "large").write_bytes(os.urandom(8 << 20))
+    idle.mount("--hot-size", "0")
+    for _ in range(2):
+        run(sys.executable, "-I", "-c", f"open('{first}').read(); open('large', 'rb').read()", cwd=idle.path)
+    eventually(lambda: len(idle.history("close")) == 4)
+    idle.remount("--hot-size", "0")
+    with open(idle.source / "large", "rb") as file:
+        os.fsync(file.fileno())
+        file.read() if in_memory else os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    launch(idle, [first])
+    assert idle.explain("large")["cached_bytes"] == (0 if in_memory else 8 << 20)
