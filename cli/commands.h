@@ -1,6 +1,6 @@
 #pragma once
 
-// The commands, one to a file. Each prints its own report, and leaves a failure to its caller.
+// The commands. Each prints its own report, and leaves a failure to its caller.
 
 #include <string>
 #include <vector>

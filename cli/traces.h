@@ -1,6 +1,6 @@
 #pragma once
 
-// The commands that import, rebuild and replay traces, and the one that times a user's own command.
+// The commands that import, rebuild and replay traces.
 
 #include <optional>
 #include <string>
@@ -29,18 +29,5 @@ struct TracePlace {
 };
 Status make_snapshot(const TracePlace& place, bool dry_run, bool json);
 Status replay_trace(const TracePlace& place, const replay::ReplayOptions& options, bool json);
-
-struct BenchOptions {
-  std::string directory;
-  std::vector<std::string> command;
-  unsigned runs = 3;
-  unsigned training_runs = 2;
-  // Where the scratch state folder goes, if not in the directory.
-  std::string state;
-  std::vector<std::string> mount_options;
-  bool drop_caches = false;
-  std::string before_cold;
-};
-Status bench(const BenchOptions& options, bool json);
 
 }  // namespace augurfs::cli

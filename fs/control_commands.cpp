@@ -13,6 +13,8 @@ ControlMessage run_control_command(Services& services, std::string_view request)
     const Json arguments = Json::from_cbor(request);
     Call call{services, arguments};
     if (call.command == "ping") return Json::object();
+    if (call.command == "status") return status(services);
+    if (call.command == "explain") return explain_path(call);
     for (const auto family :
          {run_holding_command, run_cold_command, run_history_command, run_trace_command}) {
       Reply answer = family(call);

@@ -5,6 +5,7 @@
 
 #include "base/checksum.h"
 #include "base/filesystem_kind.h"
+#include "base/path.h"
 #include "fs/state_folder.h"
 
 namespace augurfs {
@@ -34,6 +35,10 @@ SourceClock::Stamps Source::stamps() const {
 // As long as sshfs itself keeps attributes.
 std::optional<Clock::duration> Source::shelf_life() const {
   return vouches ? std::nullopt : std::optional<Clock::duration>(20s);
+}
+
+bool Source::hides(const std::string& relative) const {
+  return hidden && relative_to(hidden->path, relative);
 }
 
 uint64_t Source::shown_inode(InodeKey key) const {

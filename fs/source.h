@@ -21,6 +21,8 @@ struct Source {
   [[nodiscard]] bool hides(InodeKey parent, std::string_view name) const {
     return hidden && hidden->parent == parent && hidden->name == name;
   }
+  // Whether the path is the state folder's, or lies in it.
+  [[nodiscard]] bool hides(const std::string& relative) const;
   // The mount is one device, so the inodes of filesystems nested in the source need numbers of their own.
   [[nodiscard]] uint64_t shown_inode(InodeKey key) const;
   [[nodiscard]] Stat shown(Stat st) const;

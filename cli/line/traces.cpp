@@ -1,6 +1,7 @@
 #include "cli/traces.h"
 
 #include "cli/line/line.h"
+#include "cli/timing/bench.h"
 
 namespace augurfs::cli {
 namespace {

@@ -11,9 +11,9 @@
 #include "base/thread.h"
 #include "cli/client.h"
 #include "cli/progress.h"
+#include "cli/timing/bench.h"
 #include "cli/timing/children.h"
 #include "cli/timing/outcome.h"
-#include "cli/traces.h"
 #include "layout/cold/names.h"
 
 namespace augurfs::cli {

@@ -26,7 +26,9 @@ Reply run_holding_command(Call& call);
 Reply run_cold_command(Call& call);
 Reply run_history_command(Call& call);
 
+Json explain_path(const Call& call);
 Json status(Services& services);
+Json hot_contents(const Services& services);
 // Adds what is known of the history and the model, and their warnings.
 void add_history_status(Services& services, Json& status);
 
