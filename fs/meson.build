@@ -34,6 +34,7 @@ fs_library = static_library(
   'handlers/opening.cpp',
   'handlers/pages.cpp',
   'handlers/removing.cpp',
+  'handlers/set_id.cpp',
   'handlers/xattrs.cpp',
   'inspectors.cpp',
   'inventory.cpp',

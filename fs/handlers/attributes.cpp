@@ -1,11 +1,11 @@
 #include <sys/statvfs.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
 
 #include "fs/handlers.h"
 #include "fs/handlers/descriptors.h"
+#include "fs/handlers/set_id.h"
 #include "fs/rights.h"
 
 namespace augurfs::handlers {
@@ -17,35 +17,6 @@ constexpr int kTimeBits = FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME;
 timespec time_to_set(int which, int set_bit, int now_bit, timespec wanted) {
   if ((which & set_bit) == 0) return {0, UTIME_OMIT};
   return (which & now_bit) != 0 ? timespec{0, UTIME_NOW} : wanted;
-}
-
-bool has_set_id_bits(const Stat& st) {
-  return S_ISREG(st.st_mode) && (st.st_mode & (S_ISUID | S_ISGID)) != 0;
-}
-
-Status change_owner(int fd, uid_t uid = static_cast<uid_t>(-1), gid_t gid = static_cast<gid_t>(-1)) {
-  return check(fchownat(fd, "", uid, gid, AT_EMPTY_PATH));
-}
-
-// A request with nothing to set is chown(-1, -1), or comes before a write to a file with set-id bits. Either
-// takes those bits away, and updates the change time.
-Status set_nothing(Request& request, const Place& place) {
-  const uid_t caller = request.caller.uid;
-  if (!has_set_id_bits(place.st) || caller == 0 || caller == place.st.st_uid)
-    return change_owner(place.fd->get());
-  const auto writes = [](const OpenFilePtr& file) { return (file->flags & O_ACCMODE) != O_RDONLY; };
-  if (std::ranges::none_of(request.fs.handles_of(place.node->key), writes)) return fail(EPERM);
-  // A daemon that may not do this loses the bits by the write itself.
-  std::ignore = change_owner(place.fd->get());
-  return {};
-}
-
-// Root keeps set-id bits by a capability, which it may have given up.
-bool may_keep_set_id_bits(const Request& request) {
-  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, request.caller.pid};
-  std::array<__user_cap_data_struct, 2> sets{};
-  return request.caller.pid != 0 && syscall(SYS_capget, &header, sets.data()) == 0 &&
-         (sets[0].effective & CAP_TO_MASK(CAP_FSETID)) != 0;
 }
 
 Status check_right_to_set(Request& request, const Place& place, int which) {
@@ -92,9 +63,7 @@ Status truncate(Request& request, const Place& place, off_t size) {
     const Lock lock(place.node->mutex);
     place.node->untouched = false;
   }
-  if (request.caller.uid == 0 && has_set_id_bits(TRY(stat_of(place.fd->get()))) &&
-      !may_keep_set_id_bits(request))
-    TRY(change_owner(place.fd->get()));
+  TRY(strip_before_truncation(request, place.fd->get()));
   const ActingAs caller = TRY(request.act_as_caller(request.caller.uid != 0));
   const Status status = check(ftruncate(place.fd->get(), size));
   request.fs.drop_copies(place.node->key);
@@ -161,8 +130,8 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
   if (!has(kOwnerBits | FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_SIZE | kTimeBits))
     TRY(set_nothing(request, place));
   if (has(kOwnerBits)) {
-    TRY(change_owner(fd, has(FUSE_SET_ATTR_UID) ? wanted->st_uid : static_cast<uid_t>(-1),
-                     has(FUSE_SET_ATTR_GID) ? wanted->st_gid : static_cast<gid_t>(-1)));
+    TRY(check(fchownat(fd, "", has(FUSE_SET_ATTR_UID) ? wanted->st_uid : static_cast<uid_t>(-1),
+                       has(FUSE_SET_ATTR_GID) ? wanted->st_gid : static_cast<gid_t>(-1), AT_EMPTY_PATH)));
   }
   if (has(FUSE_SET_ATTR_MODE)) {
     // Whether the caller is in the file's group is for the source to say: that may have changed.

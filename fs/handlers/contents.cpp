@@ -5,6 +5,7 @@
 #include "fs/handlers.h"
 #include "fs/handlers/copies.h"
 #include "fs/handlers/foreseeing.h"
+#include "fs/handlers/set_id.h"
 
 namespace augurfs::handlers {
 namespace {
@@ -53,6 +54,7 @@ Result<size_t> change_contents(Request& request, OpenFile& file, const Change& c
   const ssize_t count = change(file.fd->get());
   const Status status = check(count);
   request.fs.drop_copies(file.node->key);
+  expire_set_id_bits(request.fs, *file.node);
   if (request.fs.source.is_remote(file.node->key)) request.fs.unflushed.note_write(file, from_mapping);
   TRY(status);
   const Lock file_lock(file.mutex);

@@ -73,6 +73,14 @@ std::optional<Place> place_to_inspect(Request& request, const NodePtr& directory
   return place && !place->doubted ? std::optional(std::move(*place)) : std::nullopt;
 }
 
+// The reply may be a while in coming, and an open meanwhile would count on the kernel to have it.
+void expire_if_changed(const Filesystem& fs, const Place& place) {
+  Node& node = *place.node;
+  const Lock lock(node.mutex);
+  if (node.told_access.mode != 0 && node.told != FileVersion::of(place.st))
+    fs.kernel.expire_attributes(node.id);
+}
+
 // Counts a lookup of what it returns.
 std::optional<fuse_entry_param> inspect(Request& request, const Place& directory, const Listing::Item& item) {
   Filesystem& fs = request.fs;
@@ -86,6 +94,7 @@ std::optional<fuse_entry_param> inspect(Request& request, const Place& directory
     return std::nullopt;
   }
   if (found->node->is_cold()) fs.cold_keeper.note_seen();
+  expire_if_changed(fs, *found);
   return request.entry_for(*found, lease_if_asked_before(fs, directory, item.name.c_str(), *found));
 }
 
@@ -120,6 +129,7 @@ Status readdirplus(Request& request, fuse_ino_t /*id*/, size_t size, off_t offse
           : std::nullopt;
 
   std::vector<fuse_entry_param> entries;
+  entries.reserve(items.size());
   for (const Listing::Item& item : items) {
     const bool wanted = inspected && !is_dots(item) && request.age() < kLongestInspection;
     const std::optional<fuse_entry_param> entry = wanted ? inspect(request, *inspected, item) : std::nullopt;
@@ -129,6 +139,7 @@ Status readdirplus(Request& request, fuse_ino_t /*id*/, size_t size, off_t offse
 
   const auto bytes = std::make_unique_for_overwrite<char[]>(size);
   size_t used = 0;
+  if (inspected) std::ignore = fs.faults.at("listing.inspected");
   const bool too_old = request.age() > 2 * kLongestInspection;
   for (size_t i = 0; i < items.size(); ++i) {
     fuse_entry_param& entry = entries[i];

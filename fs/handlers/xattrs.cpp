@@ -5,6 +5,7 @@
 #include "fs/control_socket.h"
 #include "fs/handlers.h"
 #include "fs/handlers/descriptors.h"
+#include "fs/handlers/set_id.h"
 #include "fs/rights.h"
 
 namespace augurfs::handlers {
@@ -91,6 +92,8 @@ Status removexattr(Request& request, fuse_ino_t id, const char* name) {
   if (is_mark(name)) return fail(ENODATA);
   const Place place = TRY(request.inode_to_change(id));
   TRY(check_right_to_change(request, place, name));
+  // The kernel asks for this before a chown, which may yet be refused.
+  if (std::string_view(name) == "security.capability") TRY(check_right_to_strip(request, place));
   TRY(check(::removexattr(proc_path(place.fd->get()).c_str(), name)));
   return note_xattr_changed(request, place, name);
 }

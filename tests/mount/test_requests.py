@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from cold import compress, text
+from faults import Faults
 from harness import KERNEL_TIMEOUT, SETTLE, eventually, make_files, needs_root, run, shell
 from test_prefetch import launch
 
@@ -77,21 +78,22 @@ CAPABILITY = bytes.fromhex("01000002" "00200000") + bytes(12)
 
 
 @needs_root
-@pytest.mark.parametrize("who", [["--reuid", USER, "--regid", USER, "--clear-groups"], ["--reuid", 0], ["--bounding-set", "-fsetid"]],
-                         ids=["a user", "root", "root without CAP_FSETID"])
+@pytest.mark.parametrize("who", [["--reuid", USER, "--regid", USER, "--clear-groups"], ["--reuid", 0], ["--bounding-set", "-fsetid"],
+                                 ["unshare", "-r"]],
+                         ids=["a user", "root", "root without CAP_FSETID", "root in a namespace"])
 def test_privileges_go_as_they_do_in_the_source(idle, scratch, who):
     idle.mount("-o", "allow_other,suid")
     (scratch / "plain").mkdir()
     outcomes = []
     for top in (scratch / "plain", idle.path):
         (top / "from").write_text("other")
-        files = [top / f"{change}-{mode:o}-{owner}" for change in CHANGES for mode in (0o4777, 0o2777, 0o6755, 0o777) for owner in (0, USER)]
+        files = [top / f"{change}-{mode:o}-{owner}" for change in CHANGES for mode in (0o4777, 0o2777, 0o6755, 0o2666, 0o777) for owner in (0, USER)]
         for file in files:
             _, mode, owner = file.name.split("-")
             file.write_text("data")
-            os.chown(file, int(owner), int(owner))
+            os.chown(file, int(owner), USER if mode == "2666" else int(owner))
             file.chmod(int(mode, 8))
-            if mode == "777" and not file.name.startswith("ch"):
+            if mode in ("777", "6755"):
                 os.setxattr(file, "security.capability", CAPABILITY)
         script = f"""import os, sys
 for f in sys.argv[1:]:
@@ -118,3 +120,31 @@ def test_a_long_range_is_copied_only_from_the_disk(idle, in_memory):
         file.read() if in_memory else os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     launch(idle, [first])
     assert idle.explain("large")["cached_bytes"] == (0 if in_memory else 8 << 20)
+
+
+@needs_root
+def test_anothers_open_handle_gives_no_right_to_strip(idle):
+    idle.mount("-o", "allow_other,suid")
+    with open(idle.path / "program", "w") as file:
+        os.fchmod(file.fileno(), 0o4755)
+        run("/usr/bin/python3", "-c", "import os; os.chown('program', -1, -1)", cwd=idle.path, user=USER, check=False)
+    assert (idle.source / "program").stat().st_mode & 0o7777 == 0o4755
+
+
+def test_an_open_does_not_count_on_a_listing_that_is_on_its_way(idle):
+    for folder in ("first", "second"):
+        make_files(idle.source / folder, 40)
+    faults = Faults(idle.folder)
+    idle.mount(prefix=faults.prefix)
+    file = idle.path / "second/f0"
+
+    def inspect_then_list():
+        for entry in list(os.scandir(idle.path / "first")):
+            entry.stat()
+        file.stat()
+        (idle.source / "second/f0").write_bytes(bytes(5000))
+        os.listdir(idle.path / "second")
+
+    with faults.stopped_at("listing.inspected", inspect_then_list):
+        with open(file, "rb") as opened:
+            assert os.fstat(opened.fileno()).st_size == 5000
