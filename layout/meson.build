@@ -20,6 +20,7 @@ layout_library = static_library(
   'region_file.cpp',
   'selection.cpp',
   'shown_times.cpp',
+  'sorted_times.cpp',
   'survey.cpp',
   'sweeper.cpp',
   'walk.cpp',

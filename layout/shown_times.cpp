@@ -3,23 +3,20 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "base/checksum.h"
-#include "base/codec.h"
 #include "base/format.h"
 
 namespace augurfs {
 namespace {
 
 constexpr Format kTimesFormat{"table of times", "AUGURTIM", 1};
-constexpr size_t kTimesRecord = 36;
-constexpr size_t kMostShownTimes = 1'500'000;
+constexpr size_t kTimesRecord = TimesRecord::kBytes;
+constexpr size_t kMostShownTimes = SortedTimes::kMostRecords;
 constexpr size_t kLargestTimesFile = 4 * kMostShownTimes * kTimesRecord;
-
-struct TimesRecord {
-  uint64_t inode;
-  // The real change time, and the two to show. All are 0 where an entry is taken back.
-  std::array<WallTime, 3> times;
-};
+// Folding writes the whole table, so it waits for this many changes, and for this share of the table.
+constexpr size_t kLeastTimesToFold = 16384;
+constexpr size_t kSortedPerUnfolded = 32;
+// A record names only the last real time of a hold. A request may have seen an earlier one, for this long.
+constexpr auto kHoldEchoes = 5s;
 
 // Returns whether all could be read.
 bool read_times(std::string_view bytes, std::vector<TimesRecord>& records) {
@@ -27,15 +24,9 @@ bool read_times(std::string_view bytes, std::vector<TimesRecord>& records) {
   bool sound = true;
   for (bytes.remove_prefix(Format::kHeaderBytes); bytes.size() >= kTimesRecord;
        bytes.remove_prefix(kTimesRecord)) {
-    Decoder in(bytes);
-    TimesRecord record{in.word64(), {}};
-    for (WallTime& time : record.times)
-      time = WallTime(std::chrono::nanoseconds(static_cast<int64_t>(in.word64())));
-    if (in.word32() == hash32(bytes.substr(0, kTimesRecord - 4))) {
-      records.push_back(record);
-    } else {
-      sound = false;
-    }
+    const auto record = TimesRecord::decode(bytes);
+    if (record) records.push_back(*record);
+    sound = sound && record;
   }
   return sound && bytes.empty();
 }
@@ -57,7 +48,7 @@ ShownTimes::Hold::~Hold() {
   if (entry == times_.entries_.end() || entry->second.holds == 0) return;
   --entry->second.holds;
   if (st) entry->second.to = to_wall_time(st->st_ctim);
-  if (st && st->st_nlink == 0 && entry->second.holds == 0) times_.entries_.erase(entry);
+  if (st && st->st_nlink == 0 && entry->second.holds == 0) times_.erase(key_);
   times_.note_changed(key_);
 }
 
@@ -67,9 +58,24 @@ ShownTimes::Entry& ShownTimes::entry_for(const Stat& st) {
   if (entries_.size() >= kMostShownTimes && !entries_.contains(key)) entries_.erase(entries_.begin());
   const FileVersion real = FileVersion::of(st);
   const auto [entry, added] = entries_.try_emplace(key);
-  if (added || !entry->second.covers(real.ctime))
+  const std::optional<Entry> sorted = added ? sorted_entry(key) : std::nullopt;
+  if (sorted) entry->second = *sorted;
+  if ((added && !sorted) || !entry->second.covers(real.ctime))
     entry->second = {real.ctime, real.ctime, real.mtime, real.ctime};
   return entry->second;
+}
+
+std::optional<ShownTimes::Entry> ShownTimes::sorted_entry(InodeKey key) const {
+  const auto record = key.device == device_ ? sorted_.find(key.inode) : std::nullopt;
+  if (!record) return std::nullopt;
+  return Entry{record->real, record->real, record->mtime, record->ctime};
+}
+
+// Returns whether there was anything to take back.
+bool ShownTimes::erase(InodeKey key) {
+  if (!sorted_entry(key)) return entries_.erase(key) > 0;
+  const auto [entry, added] = entries_.try_emplace(key);
+  return std::exchange(entry->second, {}).to != WallTime() || added;
 }
 
 void ShownTimes::note_changed(InodeKey key) {
@@ -80,10 +86,12 @@ void ShownTimes::note_changed(InodeKey key) {
 Stat ShownTimes::shown(Stat st) const {
   if (!any_) return st;
   const Lock lock(mutex_);
-  const auto entry = entries_.find(InodeKey::of(st));
-  if (entry == entries_.end() || !entry->second.covers(to_wall_time(st.st_ctim))) return st;
-  st.st_ctim = to_timespec(entry->second.ctime);
-  if (S_ISDIR(st.st_mode)) st.st_mtim = to_timespec(entry->second.mtime);
+  const auto recent = entries_.find(InodeKey::of(st));
+  const std::optional<Entry> entry =
+      recent != entries_.end() ? recent->second : sorted_entry(InodeKey::of(st));
+  if (!entry || !entry->covers(to_wall_time(st.st_ctim))) return st;
+  st.st_ctim = to_timespec(entry->ctime);
+  if (S_ISDIR(st.st_mode)) st.st_mtim = to_timespec(entry->mtime);
   return st;
 }
 
@@ -111,43 +119,45 @@ void ShownTimes::make_true(int directory) {
 void ShownTimes::forget(InodeKey key) {
   if (!any_) return;
   const Lock lock(mutex_);
-  if (entries_.erase(key) > 0) note_changed(key);
+  if (erase(key)) note_changed(key);
 }
 
-std::string ShownTimes::encode(InodeKey key) const {
+TimesRecord ShownTimes::record_of(InodeKey key) const {
   const auto found = entries_.find(key);
   const Entry entry = found == entries_.end() ? Entry() : found->second;
-  Encoder out;
-  out.word64(key.inode);
-  for (const WallTime time : {entry.to, entry.mtime, entry.ctime})
-    out.word64(static_cast<uint64_t>(time.time_since_epoch().count()));
-  out.word32(hash32(out.bytes()));
-  return out.bytes();
+  return {key.inode, entry.to, entry.mtime, entry.ctime};
 }
 
-Status ShownTimes::check_version(int state) { return kTimesFormat.refuse_newer(state, kFile); }
+Status ShownTimes::check_version(int state) {
+  TRY(kTimesFormat.refuse_newer(state, kFile));
+  return SortedTimes::check_version(state);
+}
 
 Status ShownTimes::verify(int state) {
+  const Status sorted = SortedTimes::open(state).and_then(&SortedTimes::verify);
+  if (!sorted && sorted.error().code != ENOENT) return Failure(sorted.error());
   std::vector<TimesRecord> records;
   return read_times(TRY(read_file(state, kFile, kLargestTimesFile)), records) ? Status() : fail(EBADMSG);
 }
 
 void ShownTimes::load() {
+  auto sorted = SortedTimes::open(state_);
   const auto bytes = read_file(state_, kFile, kLargestTimesFile);
-  if (!bytes) return;
   std::vector<TimesRecord> records;
-  const bool sound = read_times(*bytes, records);
+  const bool sound = bytes && read_times(*bytes, records);
   const Lock writing(writing_);
   const Lock lock(mutex_);
+  if (sorted) sorted_ = std::move(*sorted);
   entries_.reserve(std::min(kMostShownTimes, records.size()));
   for (const TimesRecord& record : records) {
-    const auto [real, mtime, ctime] = record.times;
-    entries_[{device_, record.inode}] = {real, real, mtime, ctime};
-    if (real == WallTime() || entries_.size() > kMostShownTimes) entries_.erase({device_, record.inode});
+    const InodeKey key{device_, record.inode};
+    entries_[key] = {record.real, record.real, record.mtime, record.ctime};
+    if ((record.takes_back() && sorted_.size() == 0) || entries_.size() > kMostShownTimes)
+      entries_.erase(key);
   }
   if (sound) records_ = bytes->size() / kTimesRecord;
-  damaged_ = !sound;
-  any_ = !entries_.empty();
+  damaged_ = (bytes && !sound) || (!sorted && sorted.error().code == EBADMSG);
+  any_ = !entries_.empty() || sorted_.size() > 0;
 }
 
 Status ShownTimes::mend() {
@@ -159,35 +169,69 @@ Status ShownTimes::mend() {
 }
 
 Status ShownTimes::flush() {
+  const Lock writing(writing_);
+  std::string bytes;
+  size_t live = 0;
   {
-    const Lock writing(writing_);
-    std::string bytes;
-    size_t live = 0;
-    {
-      const Lock lock(mutex_);
-      for (const InodeKey key : std::exchange(changed_, {})) bytes += encode(key);
-      live = entries_.size();
-    }
-    if (bytes.empty()) return {};
-    if (records_) *records_ += bytes.size() / kTimesRecord;
-    if (records_ && *records_ <= 2 * live + 1024) {
-      const auto fd = open_at(state_, kFile, O_WRONLY | O_APPEND | O_NOFOLLOW);
-      const auto before = fd ? stat_of(fd->get()) : fail(ENOENT);
-      if (before && write_all(fd->get(), bytes)) return {};
-      // A full disk takes a part of it.
-      if (before) std::ignore = ftruncate(fd->get(), before->st_size);
+    const Lock lock(mutex_);
+    for (const InodeKey key : std::exchange(changed_, {})) record_of(key).append_to(bytes);
+    live = entries_.size();
+  }
+  if (bytes.empty()) return {};
+  if (live > unfolded_ + std::max(kLeastTimesToFold, sorted_.size() / kSortedPerUnfolded)) {
+    // If it fails, as on a full disk, it is not tried again at once.
+    unfolded_ = live;
+    if (fold()) return rewrite_log();
+  }
+  if (records_) *records_ += bytes.size() / kTimesRecord;
+  if (records_ && *records_ <= 2 * live + 1024) {
+    const auto fd = open_at(state_, kFile, O_WRONLY | O_APPEND | O_NOFOLLOW);
+    const auto before = fd ? stat_of(fd->get()) : fail(ENOENT);
+    if (before && write_all(fd->get(), bytes)) return {};
+    // A full disk takes a part of it.
+    if (before) std::ignore = ftruncate(fd->get(), before->st_size);
+  }
+  return rewrite_log();
+}
+
+Status ShownTimes::fold() {
+  std::vector<TimesRecord> changes;
+  {
+    const Lock lock(mutex_);
+    for (const auto& [key, entry] : entries_) {
+      if (key.device == device_) changes.push_back(record_of(key));
     }
   }
-  return rewrite();
+  SortedTimes folded = TRY(sorted_.with(std::move(changes), state_));
+  const WallTime now = wall_now();
+  const Lock lock(mutex_);
+  sorted_ = std::move(folded);
+  // What has been taken back meanwhile may be among the sorted now.
+  for (const InodeKey key : changed_) entries_.try_emplace(key);
+  for (auto at = entries_.begin(); at != entries_.end();) {
+    const auto& [key, entry] = *at;
+    const bool stays = key.device != device_ || entry.holds > 0 || changed_.contains(key) ||
+                       (entry.from != entry.to && entry.to > now - kHoldEchoes);
+    const auto judged = at++;
+    if (!stays) entries_.erase(judged);
+  }
+  entries_.rehash(0);
+  unfolded_ = entries_.size();
+  return {};
 }
 
 Status ShownTimes::rewrite() {
   const Lock writing(writing_);
+  if (stat_at(state_, SortedTimes::kFile)) TRY(explain(fold(), "cannot save the table of times"));
+  return rewrite_log();
+}
+
+Status ShownTimes::rewrite_log() {
   std::string bytes = kTimesFormat.header();
   {
     const Lock lock(mutex_);
     for (const auto& [key, entry] : entries_) {
-      if (key.device == device_) bytes += encode(key);
+      if (key.device == device_) record_of(key).append_to(bytes);
     }
   }
   records_.reset();

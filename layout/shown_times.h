@@ -8,12 +8,15 @@
 
 #include "base/file_version.h"
 #include "base/mutex.h"
+#include "layout/sorted_times.h"
 
 namespace augurfs {
 
 // The times that the mount shows where the source's are not what programs should see: moving or compressing
 // a file stamps it and its directory, and a file that is born hot does not. An entry holds only while the
 // inode's real change time is the one that it names, so any other change shows. Thread-safe.
+//
+// The latest changes are in memory and in a log. When they are many, they are folded into SortedTimes.
 class ShownTimes {
  public:
   static constexpr const char* kFile = "times";
@@ -33,9 +36,9 @@ class ShownTimes {
     InodeKey key_;
   };
 
-  // Fails if the file comes from a newer release.
+  // Fails if either file comes from a newer release.
   static Status check_version(int state);
-  // EBADMSG unless all of the file can be read.
+  // EBADMSG unless all of both files can be read.
   static Status verify(int state);
 
   ShownTimes(int state, uint64_t device) : state_(state), device_(device) {}
@@ -70,7 +73,11 @@ class ShownTimes {
 
   Entry& entry_for(const Stat& st) REQUIRES(mutex_);
   void note_changed(InodeKey key) REQUIRES(mutex_);
-  std::string encode(InodeKey key) const REQUIRES(mutex_);
+  std::optional<Entry> sorted_entry(InodeKey key) const REQUIRES(mutex_);
+  bool erase(InodeKey key) REQUIRES(mutex_);
+  TimesRecord record_of(InodeKey key) const REQUIRES(mutex_);
+  Status fold() REQUIRES(writing_);
+  Status rewrite_log() REQUIRES(writing_);
 
   const int state_;
   const uint64_t device_;
@@ -80,8 +87,13 @@ class ShownTimes {
   // How many records the file has; nothing if it cannot be appended to.
   std::optional<uint64_t> records_ LOCKED_BY(writing_);
   bool damaged_ LOCKED_BY(writing_) = false;
+  // How many entries the last folding left in memory.
+  size_t unfolded_ LOCKED_BY(writing_) = 0;
 
   mutable Mutex mutex_;
+  // It is replaced under both locks, and searched under this one.
+  mutable SortedTimes sorted_;
+  // These come before what is sorted. A blank one takes that back.
   absl::flat_hash_map<InodeKey, Entry> entries_ LOCKED_BY(mutex_);
   absl::flat_hash_set<InodeKey> changed_ LOCKED_BY(mutex_);
 };

@@ -91,5 +91,55 @@ TEST_CASE("shown times last until the inode really changes") {
   CHECK(shown_by(later).ctime > FileVersion::of(before).ctime);
 }
 
+TEST_CASE("a large table of times is sorted, and stays right through changes and damage") {
+  const testing::Scratch scratch;
+  constexpr uint64_t kInodes = 17'000;
+  const auto stat_for = [](uint64_t inode) {
+    Stat st{};
+    st.st_dev = 1;
+    st.st_ino = inode * 7919 % 1'000'003;
+    st.st_ctim.tv_sec = 100'000;
+    return st;
+  };
+  const auto loaded = [&] {
+    auto times = std::make_unique<ShownTimes>(scratch.fd(), 1);
+    times->load();
+    return times;
+  };
+  const auto shown = [&](const ShownTimes& times, uint64_t inode) {
+    return static_cast<uint64_t>(times.shown(stat_for(inode)).st_ctim.tv_sec);
+  };
+  auto times = loaded();
+  for (uint64_t inode = 1; inode <= kInodes; ++inode)
+    times->keep(stat_for(inode), WallTime(std::chrono::seconds(inode)));
+  REQUIRE(times->flush());
+  CHECK(scratch.read(ShownTimes::kFile).size() < 100);
+  times->forget(InodeKey::of(stat_for(3)));
+  times->keep(stat_for(5), WallTime(77s));
+  times->keep(stat_for(kInodes + 1), WallTime(88s));
+  const auto check_all = [&] {
+    CHECK((shown(*times, 3) == 100'000 && shown(*times, 5) == 77 && shown(*times, kInodes + 1) == 88));
+    for (uint64_t inode = 6; inode <= kInodes; inode += 37) REQUIRE(shown(*times, inode) == inode);
+  };
+  check_all();
+  REQUIRE(times->flush());
+  times = loaded();
+  check_all();
+
+  // The first record, whose inode is not among those that are checked.
+  const Fd sorted = open_at(scratch.fd(), SortedTimes::kFile, O_WRONLY).value();
+  REQUIRE(write_at(sorted.get(), "damage", 30));
+  CHECK_FALSE(ShownTimes::verify(scratch.fd()));
+  REQUIRE(times->rewrite());
+  CHECK(ShownTimes::verify(scratch.fd()));
+  times = loaded();
+  check_all();
+
+  scratch.write(SortedTimes::kFile, scratch.read(SortedTimes::kFile).substr(0, 5000));
+  times = loaded();
+  CHECK(shown(*times, 6) == 100'000);
+  CHECK((times->mend() && ShownTimes::verify(scratch.fd())));
+}
+
 }  // namespace
 }  // namespace augurfs
