@@ -57,3 +57,6 @@ def test_growth_is_told_from_warming_up(monkeypatch):
     warming = [Sample(min(20 + 30 * i, 100), 40 + i % 3, 12) for i in range(12)]
     leaking = [Sample(100 + 10 * i, 40 + 5 * i, 12) for i in range(12)]
     assert growth_in(warming) == [] and [text.split()[0] for text in growth_in(leaking)] == ["memory", "descriptors"]
+    # Over half an hour: 2 MiB a minute, and a rise that ends early but high.
+    assert growth_in([Sample(60 + i / 3, 40, 12) for i in range(180)])
+    assert growth_in([Sample(min(20 * i, 500), 40, 12) for i in range(180)])

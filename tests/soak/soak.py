@@ -32,14 +32,17 @@ class Sample(NamedTuple):
 
 
 # What the last third of the samples may lie above the middle third, beside a tenth of that.
-ALLOWED_GROWTH = Sample(memory=16, descriptors=8, threads=64)
+ALLOWED_GROWTH = Sample(memory=8, descriptors=8, threads=64)
+# Growth that ends early would pass for warming up.
+MOST_MEMORY = 400e6 / MIB
+LEAST_ROUNDS_TO_JUDGE = 12
 
 
 def growth_in(samples: list[Sample]) -> list[str]:
     """The first third is left to the caches to fill."""
     third = len(samples) // 3
-    found = []
-    for index, name in enumerate(Sample._fields if third else ()):
+    found = [f"memory reached {most:.0f} MiB"] if (most := max(sample.memory for sample in samples)) > MOST_MEMORY else []
+    for index, name in enumerate(Sample._fields if len(samples) >= LEAST_ROUNDS_TO_JUDGE else ()):
         before, after = (statistics.median(sample[index] for sample in part) for part in (samples[-2 * third:-third], samples[-third:]))
         if after > before * 1.1 + ALLOWED_GROWTH[index]:
             found.append(f"{name} grew from {before:.0f} to {after:.0f}")
@@ -140,6 +143,7 @@ class Soak:
             if time.monotonic() - start >= self.options.duration:
                 break
 
+        self.figures["growth_judged"] = len(self.samples) >= LEAST_ROUNDS_TO_JUDGE
         self.faults += growth_in(self.samples)
         for command in (["unmount", self.top], ["check", self.source], ["restore", self.source]):
             self.runner.must([self.augurfs, *map(str, command)])
