@@ -39,6 +39,14 @@ class BoundedMap {
   [[nodiscard]] size_t memory_bytes() const { return slots_.capacity() * (sizeof(*slots_.begin()) + 1); }
 
   void erase(Key key) { slots_.erase(key); }
+  // `condition(key, value)` may change the values that stay.
+  template <typename Condition>
+  void erase_if(const Condition& condition) {
+    for (auto slot = slots_.begin(); slot != slots_.end();) {
+      const auto judged = slot++;
+      if (condition(judged->first, judged->second.value)) slots_.erase(judged);
+    }
+  }
   void clear() { slots_.clear(); }
   [[nodiscard]] size_t size() const { return slots_.size(); }
 
@@ -47,14 +55,19 @@ class BoundedMap {
     for (const auto& [key, slot] : slots_) visit(key, slot.value);
   }
 
-  // `save_value(value)` writes one value to `out`; `load_value(value)` reads one from `in`.
+  // `save_value(value)` writes one value to `out`; `load_value(value)` reads one from `in`. They come in the
+  // order of their last use.
   template <typename SaveValue>
   void save(Encoder& out, const SaveValue& save_value) const {
+    std::vector<std::pair<uint64_t, const std::pair<const Key, Slot>*>> by_stamp;
+    by_stamp.reserve(slots_.size());
+    for (const auto& entry : slots_) by_stamp.emplace_back(entry.second.stamp, &entry);
+    std::ranges::sort(by_stamp);
     out.number(slots_.size());
-    for (const auto& [key, slot] : slots_) {
-      out.word64(static_cast<uint64_t>(key));
-      out.number(slot.stamp);
-      save_value(slot.value);
+    for (const auto& [stamp, entry] : by_stamp) {
+      out.word64(static_cast<uint64_t>(entry->first));
+      out.number(stamp);
+      save_value(entry->second.value);
     }
   }
 

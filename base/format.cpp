@@ -17,6 +17,18 @@ constexpr size_t kLargestBody = 1024 * kMiB;
 
 Failure damaged(const Format& format) { return fail(EBADMSG, fmt::format("the {} is damaged", format.name)); }
 
+// The header and the checksum.
+constexpr size_t kBeforeBody = Format::kHeaderBytes + 8;
+
+Result<std::string> read_checked(const Format& format, int directory, const std::string& file) {
+  std::string bytes = TRY(read_file(directory, file, kLargestBody));
+  TRY(format.check_header(bytes));
+  Decoder in(std::string_view(bytes).substr(Format::kHeaderBytes));
+  const uint64_t sum = in.word64();
+  if (!in.ok() || sum != hash64(in.rest())) return damaged(format);
+  return bytes;
+}
+
 }  // namespace
 
 std::string Format::header() const {
@@ -49,28 +61,27 @@ Status Format::refuse_newer(int directory, const std::string& file) const {
 }
 
 Status Format::save(int directory, const std::string& file, std::string_view body) const {
-  const std::string packed = Deflater(Effort::fastest).piece(body);
+  const std::string packed = deflated ? Deflater(Effort::fastest).piece(body) : "";
+  if (deflated) body = packed;
   Encoder out;
   out.raw(header());
-  out.word64(hash64(packed));
-  out.raw(packed);
+  out.word64(hash64(body));
+  out.raw(body);
   return replace_file(directory, file, out.bytes());
 }
 
 Result<std::string> Format::load(int directory, const std::string& file) const {
-  const std::string bytes = TRY(read_file(directory, file, kLargestBody));
-  TRY(check_header(bytes));
-  Decoder in(std::string_view(bytes).substr(kHeaderBytes));
-  const uint64_t sum = in.word64();
-  if (!in.ok() || sum != hash64(in.rest())) return damaged(*this);
-  return Inflater().piece(in.rest(), kLargestBody);
+  std::string bytes = TRY(read_checked(*this, directory, file));
+  if (deflated) return Inflater().piece(std::string_view(bytes).substr(kBeforeBody), kLargestBody);
+  if (!bytes.starts_with(header())) return fail(ESTALE);
+  bytes.erase(0, kBeforeBody);
+  return bytes;
 }
 
 Status Format::verify(int directory, const std::string& file) {
   std::array<char, 8> magic{};
   TRY(read_at(TRY(open_at(directory, file, O_RDONLY | O_NOFOLLOW | O_NONBLOCK)).get(), magic, 0));
-  return Format{"file", {magic.data(), magic.size()}, UINT32_MAX}
-      .load(directory, file)
+  return read_checked({"file", {magic.data(), magic.size()}, UINT32_MAX}, directory, file)
       .map([](const std::string& /*body*/) {});
 }
 

@@ -21,6 +21,7 @@ base_library = static_library(
   'file_copy.cpp',
   'filesystem_kind.cpp',
   'format.cpp',
+  'heap.cpp',
   'journal.cpp',
   'log.cpp',
   'result.cpp',

@@ -8,7 +8,7 @@
 namespace augurfs {
 namespace {
 
-constexpr Format kFormat{"model", "AUGURMOD", 1};
+constexpr Format kFormat{"model", "AUGURMOD", 2, false};
 constexpr const char* kFile = "model";
 constexpr Format kHabitsFormat{"record of habits", "AUGURHAB", 1};
 constexpr const char* kHabitsFile = "habits";
@@ -27,7 +27,8 @@ Status check_checkpoint(int state) {
 Result<Checkpoint> load_checkpoint(int state, const ModelChoice& choice) {
   const auto body = kFormat.load(state, kFile);
   if (!body) {
-    if (body.error().code != ENOENT) log_warning("learning from the history again: " + body.error().text());
+    if (body.error().code != ENOENT && body.error().code != ESTALE)
+      log_warning("learning from the history again: " + body.error().text());
     return blank(choice);
   }
   Decoder in(*body);

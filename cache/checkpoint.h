@@ -27,7 +27,7 @@ struct Habits {
 // Fails if either file comes from a newer release.
 Status check_checkpoint(int state);
 
-// An empty model at the start of the history if the file is missing, damaged or of another predictor.
+// An empty model at the start of the history if the file is missing, damaged, older or of another predictor.
 Result<Checkpoint> load_checkpoint(int state, const ModelChoice& choice);
 
 Status save_checkpoint(int state, const ModelChoice& choice, const Model& model, HistoryPosition position);

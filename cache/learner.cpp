@@ -1,5 +1,6 @@
 #include "cache/learner.h"
 
+#include "base/heap.h"
 #include "base/log.h"
 #include "base/thread.h"
 
@@ -9,8 +10,16 @@ namespace {
 // The history already holds what the model has learned: saving only shortens the replay after a crash.
 constexpr uint64_t kEventsWorthSaving = 50'000;
 constexpr uint64_t kMostUnsavedEvents = 2'000'000;
+// For this long after mounting only the model is fed: a program that starts at once needs nothing else.
+constexpr auto kHeadStart = 500ms;
+// How long events gather while fetches are being ordered, and otherwise.
+constexpr auto kShortGathering = 4ms;
+constexpr auto kLongGathering = 40ms;
+constexpr auto kReleaseMemoryEvery = 15s;
 constexpr auto kQuiet = 5s;
 constexpr auto kMemoryCheckEvery = 2s;
+// A check reads several files in /proc, which is most of what an idle mount costs.
+constexpr auto kIdleMemoryCheckEvery = 10s;
 // No history holds the hit rate, so a crash loses up to this much of it.
 constexpr auto kSaveHitsEvery = 10min;
 
@@ -47,20 +56,27 @@ Learner::~Learner() {
 Status Learner::start() {
   {
     const Lock lock(mutex_);
-    history_->drop_torn_tails();
+    started_ = true;
   }
   thread_ = TRY(start_thread("augur-learn", [this] { run(); }));
   return {};
 }
 
 void Learner::run() {
+  const Clock::time_point settle_at = Clock::now() + kHeadStart;
   std::optional<Clock::duration> pause = 0s;
+  Clock::duration gathering{};
   for (bool last = false; !last;) {
-    queue_.wait(pause);
+    queue_.wait(gathering, pause);
     last = stopping_;
     const Status status = guarded([&] {
       const Lock lock(mutex_);
-      catch_up();
+      take_events();
+      gathering = planner_.is_leading() ? kShortGathering : kLongGathering;
+      pause = std::max<Clock::duration>(settle_at - Clock::now(), 0s);
+      if (!settled_ && !last && pause > 0s) return Status();
+      pause = kMemoryCheckEvery;
+      settle_in();
       pause = do_chores();
       if (!last) return Status();
       // To find a position within a segment, the next mount would have to decode all of that.
@@ -75,46 +91,66 @@ void Learner::run() {
 }
 
 void Learner::catch_up() {
-  if (!std::exchange(restored_, true)) restore();
+  take_events();
+  settle_in();
+}
+
+void Learner::take_events() {
+  if (!std::exchange(restored_, true)) restore_model();
   queue_.take(batch_);
   if (batch_.empty()) return;
   last_event_ = Clock::now();
-  for (Event& event : batch_) learn(event);
+  has_garbage_ = true;
+  batch_.for_each([&](Event& event) REQUIRES(mutex_) { learn(event); });
 }
 
-void Learner::restore() {
+void Learner::restore_model() {
   auto checkpoint = load_checkpoint(state_, options_.model);
   if (!checkpoint) return;
-  const HistoryPosition watched_to = lookout_.restore(state_);
-  history_->skip_to(std::max(checkpoint->position, watched_to));
-  next_hits_save_ = Clock::now() + kSaveHitsEvery;
-  const bool in_step = watched_to == checkpoint->position;
-
+  history_->skip_to(checkpoint->position);
   Model& model = checkpoint->model;
-  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) REQUIRES(mutex_) {
-    if (exclusions_.covers(event.path)) return true;
-    model.observe(event);
-    if (in_step) lookout_.replay(event);
+  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) {
+    if (!exclusions_.covers(event.path)) model.observe(event);
     return true;
   });
   if (replayed) unsaved_events_ = replayed->events;
   note(replayed.map([](const HistorySummary&) {}), "cannot replay the history");
   model.end_bursts();
   model_ = std::move(model);
-  if (in_step) return;
+}
+
+void Learner::restore_lookout() {
+  const HistoryPosition watched_to = lookout_.restore(state_);
+  history_->skip_to(watched_to);
+  next_hits_save_ = Clock::now() + kSaveHitsEvery;
   std::ignore = read_history(state_, watched_to, [&](const Event& event) REQUIRES(mutex_) {
     if (!exclusions_.covers(event.path)) lookout_.replay(event);
     return true;
   });
 }
 
+// All of starting up that prefetching does not need.
+void Learner::settle_in() {
+  if (std::exchange(settled_, true)) return;
+  if (started_) history_->drop_torn_tails();
+  restore_lookout();
+  std::exchange(early_, {}).for_each([&](const Event& event) REQUIRES(mutex_) { keep_books(event); });
+}
+
+void Learner::keep_books(const Event& event) {
+  if (is_hint(event)) return;
+  ++report_.events;
+  note(history_->append(event), "cannot write the history");
+  options_.listener(event);
+  lookout_.watch(event);
+}
+
 void Learner::learn(Event& event) {
   if (!exclusions_.censor(event)) return;
-  if (!is_hint(event)) {
-    ++report_.events;
-    note(history_->append(event), "cannot write the history");
-    options_.listener(event);
-    lookout_.watch(event);
+  if (settled_) {
+    keep_books(event);
+  } else {
+    early_.add(event);
   }
   ++unsaved_events_;
   const Model::Observation observation = model_.observe(event);
@@ -139,9 +175,15 @@ std::optional<Clock::duration> Learner::do_chores() {
     note(lookout_.hits().save(state_), "cannot save the hit rate");
   }
   if (Clock::now() >= next_memory_check_) watch_memory();
+  if (has_garbage_ && (quiet || Clock::now() - released_memory_ > kReleaseMemoryEvery)) {
+    release_free_memory();
+    released_memory_ = Clock::now();
+    has_garbage_ = !quiet;
+  }
 
   if (history_->flush_due()) return 250ms;
-  if (!quiet || report_.memory_scarce || cache_.counts().files > 0) return kMemoryCheckEvery;
+  if (!quiet || report_.memory_scarce) return kMemoryCheckEvery;
+  if (cache_.counts().files > 0) return kIdleMemoryCheckEvery;
   return std::nullopt;
 }
 
@@ -269,13 +311,14 @@ Result<bool> Learner::forget(Erasure& erasure, bool dry_run) {
     TRY(remove_checkpoints(state_));
     rewritten = history_->rewrite([&](Event& event) { return erasure.edit(event); });
     planner_.retire(WallTime::max());
-    batch_.clear();
+    batch_ = {};
     lookout_.drop_names();
   }
   sample_hits();
   note(lookout_.forget(state_, erasure.everything_before()), "cannot save the hit rate");
   if (afresh) {
-    restore();
+    restore_model();
+    restore_lookout();
   } else {
     ++unsaved_events_;  // The saved model may name what this one has dropped.
   }

@@ -44,7 +44,7 @@ class Learner {
 
   // The model loads in the background, while events queue up.
   Status start();
-  void record(Event event) { queue_.push(std::move(event)); }
+  void record(const Event& event) { queue_.push(event); }
 
   // Has the thread look at what there is to do, as after the cache has been filled by hand.
   void wake() { queue_.wake(); }
@@ -66,8 +66,12 @@ class Learner {
  private:
   void run();
   void catch_up() REQUIRES(mutex_);
-  void restore() REQUIRES(mutex_);
+  void take_events() REQUIRES(mutex_);
+  void restore_model() REQUIRES(mutex_);
+  void restore_lookout() REQUIRES(mutex_);
+  void settle_in() REQUIRES(mutex_);
   void learn(Event& event) REQUIRES(mutex_);
+  void keep_books(const Event& event) REQUIRES(mutex_);
   std::optional<Clock::duration> do_chores() REQUIRES(mutex_);
   void watch_memory() REQUIRES(mutex_);
   bool finds_nothing(Erasure& erasure) REQUIRES(mutex_);
@@ -88,12 +92,18 @@ class Learner {
   Model model_ LOCKED_BY(mutex_);
   Planner planner_ LOCKED_BY(mutex_);
   Lookout lookout_ LOCKED_BY(mutex_);
-  std::vector<Event> batch_ LOCKED_BY(mutex_);
+  EventBatch batch_ LOCKED_BY(mutex_);
+  // What came before settle_in().
+  EventBatch early_ LOCKED_BY(mutex_);
+  bool started_ LOCKED_BY(mutex_) = false;
+  bool settled_ LOCKED_BY(mutex_) = false;
   bool restored_ LOCKED_BY(mutex_) = false;
   uint64_t unsaved_events_ LOCKED_BY(mutex_) = 0;
   Clock::time_point last_event_ LOCKED_BY(mutex_);
   Clock::time_point next_memory_check_ LOCKED_BY(mutex_);
   Clock::time_point next_hits_save_ LOCKED_BY(mutex_);
+  Clock::time_point released_memory_ LOCKED_BY(mutex_) = Clock::now();
+  bool has_garbage_ LOCKED_BY(mutex_) = true;
   Report report_ LOCKED_BY(mutex_);
 
   std::jthread thread_;

@@ -2,8 +2,29 @@
 
 namespace augurfs {
 namespace {
+
 constexpr size_t kMostFollowed = 64;
+// Starting a chain again is dear, so each relapse doubles this.
+constexpr uint32_t kCreditToCoast = 128;
+constexpr unsigned kMostRelapses = 8;
+constexpr uint32_t kMostCoastingCredit = 64;
+constexpr uint32_t kCostOfUnfetched = 8;
+
+constexpr auto kLeadsFor = 100ms;
+
+constexpr float kSureStart = 0.5F;
+constexpr uint32_t kSurprisesToDoubt = 8;
+constexpr unsigned kHitsToEndTrial = 2;
+constexpr size_t kFetchesOnTrial = 2;
+constexpr size_t kMostHeld = 8192;
+
+// A young model gives good odds to whatever came last, so a rival counts for more than those.
+bool is_sure_of(const Predictor& predictor, const Context& context) {
+  const Guesses guesses = predictor.predict(context);
+  return guesses.size() == 1 && guesses.front().probability >= kSureStart;
 }
+
+}  // namespace
 
 void Planner::follow(const Model& model, const Event& event, const Model::Observation& observation) {
   if (!observation.burst_began && observation.steps.empty() && !event.waited) return;
@@ -17,11 +38,21 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
   // What was passed over as done while the process seemed warm has to be planned again.
   const bool turned_cold = event.waited && !std::exchange(process.cold, true);
   orders.cold = process.cold;
-  if (observation.burst_began || turned_cold)
-    add(model, program, process.chain.start(predictor, observation.before), orders);
+  if (observation.burst_began) {
+    process.credit = process.relapses = 0;
+    process.doubts = is_sure_of(predictor, observation.before) ? 0 : kHitsToEndTrial;
+  }
+  const bool afresh = observation.burst_began || turned_cold;
+  if (!afresh && process.coasting && coasts_on(process, observation)) return;
+  if (std::exchange(process.coasting, false) || afresh)
+    add(model, program, process.chain.start(predictor, observation.before), process, orders);
 
   for (const auto& [file, after] : observation.steps) {
-    add(model, program, process.chain.advance(predictor, file, after), orders);
+    const Chain::Plan plan = process.chain.advance(predictor, file, after);
+    if (process.chain.surprises() == 0 && process.doubts > 0) --process.doubts;
+    if (process.chain.surprises() >= kSurprisesToDoubt) process.doubts = kHitsToEndTrial;
+    add(model, program, plan, process, orders);
+    std::erase(process.held, file);
     // A small file is read at once, but the far parts of a large one can still be fetched in time.
     const bool has_far_parts =
         need_of(file) == Need::data && !model.catalog().used_ranges(file, program).empty();
@@ -31,28 +62,82 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
       add(model, program, file, orders.urgent);
     }
   }
+  release(model, program, process, orders);
+  submit(process, std::move(orders));
+  if (process.cold || !process.held.empty() || process.credit < kCreditToCoast << process.relapses) return;
+  process.coasting = true;
+  process.credit = kMostCoastingCredit;
+  process.chain = {};
+}
+
+// An empty file is never done, and says nothing either way.
+bool Planner::is_done(FileId file, Followed& process) const {
+  if (process.cold) return false;
+  const Scheduler::Standing standing = scheduler_.standing_of(file);
+  if (standing == Scheduler::Standing::done) ++process.credit;
+  if (standing == Scheduler::Standing::unfetched)
+    process.credit -= std::min(process.credit, kCostOfUnfetched);
+  return standing == Scheduler::Standing::done;
+}
+
+bool Planner::coasts_on(Followed& process, const Model::Observation& observation) const {
+  for (const Model::Step& step : observation.steps) is_done(step.file, process);
+  process.credit = std::min(process.credit, kMostCoastingCredit);
+  if (process.credit > 0) return true;
+  process.relapses = std::min(process.relapses + 1, kMostRelapses);
+  return false;
+}
+
+void Planner::release(const Model& model, ProgramId program, Followed& process,
+                      Scheduler::Orders& orders) const {
+  std::vector<FileId>& held = process.held;
+  orders.tentative = process.doubts > 0;
+  const size_t count = orders.tentative ? std::min(held.size(), kFetchesOnTrial) : held.size();
+  for (const FileId file : std::span(held).first(count)) add(model, program, file, orders.ahead);
+  held.erase(held.begin(), held.begin() + static_cast<ptrdiff_t>(count));
+  if (held.size() > kMostHeld) held.resize(kMostHeld);
+}
+
+void Planner::submit(Followed& process, Scheduler::Orders orders) {
+  const bool adds = !orders.urgent.empty() || !orders.ahead.empty();
+  if (!adds && !process.has_orders) return;
+  if (adds) last_order_ = Clock::now();
+  process.has_orders = adds || !orders.replaces;
   scheduler_.submit(std::move(orders));
 }
+
+bool Planner::is_leading() const { return Clock::now() - last_order_ < kLeadsFor; }
 
 Planner::Followed& Planner::followed(ProcessId process) {
   if (followed_.size() >= kMostFollowed && !followed_.contains(process)) {
     const auto stalest =
         std::ranges::min_element(followed_, {}, [](const auto& entry) { return entry.second.last_event; });
-    call_off(stalest->first);
+    if (stalest->second.has_orders) call_off(stalest->first);
     followed_.erase(stalest);
   }
   return followed_[process];
 }
 
-void Planner::add(const Model& model, ProgramId program, const Chain::Plan& plan,
+void Planner::add(const Model& model, ProgramId program, const Chain::Plan& plan, Followed& process,
                   Scheduler::Orders& orders) const {
   if (plan.replaces) {
     orders.replaces = true;
     orders.urgent.clear();
-    orders.ahead.clear();
+    process.held.clear();
   }
-  for (const FileId file : plan.urgent) add(model, program, file, orders.urgent);
-  for (const FileId file : plan.ahead) add(model, program, file, orders.ahead);
+  std::vector<FileId> first;
+  for (const FileId file : plan.urgent) {
+    if (is_done(file, process)) continue;
+    if (process.doubts > 0) {
+      first.push_back(file);
+    } else {
+      add(model, program, file, orders.urgent);
+    }
+  }
+  process.held.insert(process.held.begin(), first.begin(), first.end());
+  for (const FileId file : plan.ahead) {
+    if (!is_done(file, process)) process.held.push_back(file);
+  }
 }
 
 void Planner::add(const Model& model, ProgramId program, FileId file, std::vector<Fetch>& out) const {
@@ -66,7 +151,7 @@ void Planner::add(const Model& model, ProgramId program, FileId file, std::vecto
 void Planner::retire(WallTime time) {
   absl::erase_if(followed_, [&](const auto& entry) {
     const bool idle = entry.second.last_event <= time;
-    if (idle) call_off(entry.first);
+    if (idle && entry.second.has_orders) call_off(entry.first);
     return idle;
   });
 }

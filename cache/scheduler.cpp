@@ -40,9 +40,15 @@ Scheduler::Lane& Scheduler::lane_of(ProcessId process) {
   return lanes_.back();
 }
 
-bool Scheduler::is_done(FileId file) const {
-  const std::optional<InodeKey>* copy = done_.find(file);
-  return copy != nullptr && (!copy->has_value() || cache_.holds(**copy));
+Scheduler::Standing Scheduler::standing_of(FileId file) const {
+  const Lock lock(mutex_);
+  return look_up(file);
+}
+
+Scheduler::Standing Scheduler::look_up(FileId file) const {
+  const Fetched* fetched = fetched_.find(file);
+  if (fetched == nullptr || (fetched->copy && !cache_.holds(*fetched->copy))) return Standing::unfetched;
+  return fetched->failed ? Standing::failed : Standing::done;
 }
 
 void Scheduler::submit(Orders orders) {
@@ -60,15 +66,17 @@ void Scheduler::submit(Orders orders) {
   lane.cold = orders.cold;
   lane.parked = false;
 
+  const auto is_done = [&](FileId file)
+                           REQUIRES(mutex_) { return !lane.cold && look_up(file) == Standing::done; };
   for (Fetch& fetch : orders.urgent | std::views::reverse) {
-    if (!lane.cold && is_done(fetch.file)) continue;
-    fetcher_.expect(fetch, lane.process, lane.cold);
+    if (is_done(fetch.file)) continue;
+    if (!orders.tentative) fetcher_.expect(fetch, lane.process, lane.cold);
     lane.wanted.insert(fetch.file);
     lane.queue.push_front(std::move(fetch));
   }
   for (Fetch& fetch : orders.ahead) {
-    if ((!lane.cold && is_done(fetch.file)) || !lane.wanted.insert(fetch.file).second) continue;
-    fetcher_.expect(fetch, lane.process, lane.cold);
+    if (is_done(fetch.file) || !lane.wanted.insert(fetch.file).second) continue;
+    if (!orders.tentative) fetcher_.expect(fetch, lane.process, lane.cold);
     lane.queue.push_back(std::move(fetch));
   }
   for (const FileId file : orders.overtaken) lane.wanted.erase(file);
@@ -143,15 +151,16 @@ void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) 
   note_outcome(outcome ? 0 : outcome.error().code);
   --running_;
   if (outcome) {
-    done_.touch(job.fetch.file) = *outcome;
+    fetched_.touch(job.fetch.file) = {.copy = *outcome};
   } else if (outcome.error().code == ENOSPC) {
     Lane& lane = lane_of(job.process);
     lane.cold = lane.cold || job.cold;
     lane.parked = true;
     lane.wanted.insert(job.fetch.file);
     lane.queue.push_front(std::move(job.fetch));
-  } else if (need_of(job.fetch.file) == Need::name && !is_outage(outcome.error().code)) {
-    done_.touch(job.fetch.file) = std::nullopt;  // That it is missing is what was wanted.
+  } else if (!is_outage(outcome.error().code)) {
+    // That a name is missing is what was wanted.
+    fetched_.touch(job.fetch.file) = {.failed = need_of(job.fetch.file) != Need::name};
   }
 }
 

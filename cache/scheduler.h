@@ -23,11 +23,16 @@ class Scheduler {
     // caches since, so nothing is taken as done.
     bool cold = false;
     bool replaces = false;
+    // They are too unsure to start a sweep of their hot group.
+    bool tentative = false;
     std::vector<Fetch> urgent;
     std::vector<Fetch> ahead;
     // The process has got to these by itself.
     std::vector<FileId> overtaken;
   };
+
+  // What earlier fetches have made of a file.
+  enum class Standing : uint8_t { unfetched, failed, done };
 
   // While one lives, few fetches run, which leaves the device to the read that a process is waiting for.
   class Demand {
@@ -45,6 +50,7 @@ class Scheduler {
   ~Scheduler();
 
   void submit(Orders orders);
+  [[nodiscard]] Standing standing_of(FileId file) const;
   // Fetches that are queued or running.
   [[nodiscard]] size_t backlog() const;
   // A remote source has stopped answering, or has lately failed. Orders are dropped meanwhile.
@@ -66,8 +72,14 @@ class Scheduler {
     bool cold;
   };
 
+  struct Fetched {
+    bool failed = false;
+    // The copy that it made in the cache, if any.
+    std::optional<InodeKey> copy{};
+  };
+
   Lane& lane_of(ProcessId process) REQUIRES(mutex_);
-  [[nodiscard]] bool is_done(FileId file) const REQUIRES(mutex_);
+  [[nodiscard]] Standing look_up(FileId file) const REQUIRES(mutex_);
   [[nodiscard]] bool has_runnable() const REQUIRES(mutex_);
   [[nodiscard]] bool is_paused() const REQUIRES(mutex_);
   void note_outcome(int error) REQUIRES(mutex_);
@@ -82,8 +94,7 @@ class Scheduler {
   mutable Mutex mutex_;
   Condition work_arrived_;
   std::list<Lane> lanes_ LOCKED_BY(mutex_);
-  // What has been fetched, and which copy in the cache it made, if any.
-  BoundedMap<FileId, std::optional<InodeKey>> done_ LOCKED_BY(mutex_){100'000};
+  BoundedMap<FileId, Fetched> fetched_ LOCKED_BY(mutex_){100'000};
   size_t running_ LOCKED_BY(mutex_) = 0;
   // When a fetch last ended, or the first of those that are running began.
   Clock::time_point progressed_ LOCKED_BY(mutex_);

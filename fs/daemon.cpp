@@ -5,6 +5,7 @@
 
 #include <csignal>
 
+#include "base/heap.h"
 #include "base/log.h"
 #include "fs/control_commands.h"
 #include "fs/greeting.h"
@@ -19,11 +20,19 @@ namespace {
 
 Status start_background_work(Services& services) {
   Filesystem& filesystem = services.filesystem;
-  services.keeper.open();
   TRY(services.foresight.start());
   TRY(filesystem.births.start());
-  TRY(filesystem.cold_keeper.start());
-  return services.keeper.start();
+  return filesystem.cold_keeper.start();
+}
+
+// A command that took long has probably freed much. A quick one may be asked for again and again.
+auto run_and_tidy(Services& services, std::string_view request) {
+  services.hot.await_index();
+  const Clock::time_point start = Clock::now();
+  const absl::Cleanup tidy = [&] {
+    if (Clock::now() - start > 50ms) release_free_memory();
+  };
+  return run_control_command(services, request);
 }
 
 // Returns whether a signal has ended it.
@@ -38,6 +47,7 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
 
   TRY(explain(answer_greeting(session.get(), shift.ledger), "cannot greet the kernel", "mount again"));
   TRY(services.learner->start());
+  TRY(services.keeper.start());
   if (const Status recovered = services.recover(); !recovered) log_warning(recovered.error().text());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
@@ -56,7 +66,7 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
   };
   TRY(takeover.end_old_leases());
   ControlServer control = std::move(listener);
-  TRY(control.start([&](std::string_view request) { return run_control_command(services, request); }));
+  TRY(control.start([&](std::string_view request) { return run_and_tidy(services, request); }));
   const absl::Cleanup interrupt_commands = [&] {
     filesystem.cold_keeper.stop();
     services.keeper.stop();
@@ -92,6 +102,7 @@ Status recover_source(const MountOptions& options, const Grounds& grounds) {
 Result<ControlMessage> run_unmounted(MountOptions options, std::string_view request) {
   log_to_standard_error();
   const Grounds grounds = TRY(Grounds::open(options));
+  TRY(Services::check_versions(grounds.state));
   options.predictor = "none";  // It loads what any predictor has saved, and saves nothing.
   if (const Bytes present = RegionFile::present_size(grounds.state.fd());
       !options.hot_size && present >= RegionFile::kSmallest)

@@ -1,12 +1,12 @@
 #include "fs/preparations.h"
 
-#include <malloc.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <unistd.h>
 
 #include <csignal>
 
+#include "base/heap.h"
 #include "base/path.h"
 #include "fs/mount_table.h"
 #include "fs/services.h"
@@ -53,12 +53,7 @@ Status take_over_process() {
     limit.rlim_cur = limit.rlim_max;
     setrlimit(resource, &limit);
   }
-#ifdef __GLIBC__
-  // Left alone, these rise with the largest block that is freed, and each thread's arena then keeps that
-  // much. The buffer of the largest read still comes from the heap.
-  mallopt(M_MMAP_THRESHOLD, kMiB + kKiB);            // NOLINT(concurrency-mt-unsafe): there is one thread.
-  mallopt(M_TRIM_THRESHOLD, 2 * kMiB + 100 * kKiB);  // NOLINT(concurrency-mt-unsafe)
-#endif
+  tune_heap();
   for (const int ignored : {SIGPIPE, SIGXFSZ}) std::ignore = std::signal(ignored, SIG_IGN);
   TRY(receive_signals({SIGINT, SIGTERM, SIGHUP}));
   return {};

@@ -49,7 +49,7 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
                   // Other machines must see a lock file.
                   .born_hot = source.shared || hot_size.count == 0 ? BornHot::never : options.born_hot,
                   .compress_after = options.compress_after,
-                  .record = [this](Event event) { learner->record(std::move(event)); },
+                  .record = [this](const Event& event) { learner->record(event); },
                   .uses = [this] { return learner->uses(); }}) {}
 
 Services::~Services() {
@@ -99,7 +99,6 @@ Status Services::check_versions(const StateFolder& state) {
 
 Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, const Source& source,
                                                  const StateFolder& state, Ledger& ledger) {
-  TRY(check_versions(state));
   auto services = std::make_unique<Services>(options, source, state, ledger);
   services->clock.load(state.fd());
   services->clock.note(source.root);

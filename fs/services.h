@@ -11,7 +11,7 @@ namespace augurfs {
 
 // The parts of a daemon, wired together. Each may use those before it, and goes before they do.
 struct Services {
-  // Starts no thread, and writes nothing.
+  // Starts no thread, and writes nothing. The state must have passed check_versions().
   static Result<std::unique_ptr<Services>> make(const MountOptions& options, const Source& source,
                                                 const StateFolder& state, Ledger& ledger);
   // Fails if a newer release has written any of it.

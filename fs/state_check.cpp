@@ -59,6 +59,8 @@ Status verify_nothing_interrupted(const Services& services) {
 
 std::vector<StateProblem> check_state(Services& services, bool repair) {
   const int state = services.state.fd();
+  // Just after mounting, a torn tail has not been cut off yet.
+  if (services.is_mounted()) std::ignore = services.learner->flush_history();
   std::vector<StateProblem> problems;
   const auto examine = [&](const std::string& file, const Status& verdict,
                            const std::function<Status()>& mend) {

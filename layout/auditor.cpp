@@ -6,11 +6,9 @@
 
 namespace augurfs {
 
-void Auditor::audit(const std::function<bool()>& interrupted) {
-  struct Directory {
-    HotEntryPtr entry;
-    std::vector<HotEntryPtr> copies;
-  };
+void Auditor::list_directories() {
+  listed_layout_ = 0;
+  const uint64_t layout = region_.layout();
   const std::vector<HotGroup> groups = region_.groups();
   std::map<std::string_view, Directory> directories;
   for (const HotGroup& group : groups) {
@@ -20,12 +18,22 @@ void Auditor::audit(const std::function<bool()>& interrupted) {
         directories[parent_of(entry->path)].copies.push_back(entry);
     }
   }
-
-  const absl::flat_hash_map<FileId, FileVersion> checked_before = std::exchange(checked_, {});
-  for (const auto& [path, directory] : directories) {
-    if (interrupted()) return;
+  directories_.clear();
+  for (auto& [path, directory] : directories) {
     if (directory.copies.empty()) continue;
-    const auto st = stat_beneath(source_, std::string(path));
+    directory.path = path;
+    directories_.push_back(std::move(directory));
+  }
+  listed_layout_ = layout;
+}
+
+void Auditor::audit(const std::function<bool()>& interrupted) {
+  if (region_.layout() != listed_layout_) list_directories();
+  const absl::flat_hash_map<FileId, FileVersion> checked_before = std::exchange(checked_, {});
+  for (const Directory& directory : directories_) {
+    if (interrupted()) return;
+    const std::string& path = directory.path;
+    const auto st = stat_beneath(source_, path);
     if (st && directory.entry && directory.entry->matches(*st)) continue;
     if (st && FileVersion::of(*st).settled()) {
       checked_[file_id(path)] = FileVersion::of(*st);

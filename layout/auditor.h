@@ -16,8 +16,19 @@ class Auditor {
   void audit(const std::function<bool()>& interrupted);
 
  private:
+  struct Directory {
+    std::string path;
+    HotEntryPtr entry;
+    std::vector<HotEntryPtr> copies;
+  };
+
+  void list_directories();
+
   const int source_;
   HotRegion& region_;
+  // Those with copies. Listing them costs more than looking at them, and an idle mount is audited too.
+  std::vector<Directory> directories_;
+  uint64_t listed_layout_ = 0;
   // The versions of changed directories whose files have been looked at since.
   absl::flat_hash_map<FileId, FileVersion> checked_;
 };

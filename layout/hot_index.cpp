@@ -3,7 +3,6 @@
 #include <climits>
 
 #include "base/codec.h"
-#include "base/text.h"
 
 namespace augurfs {
 namespace {
@@ -20,14 +19,18 @@ WallTime get_time(Decoder& in) {
 }
 
 bool is_name(std::string_view name) {
-  return !name.empty() && name.size() <= NAME_MAX &&
-         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
+  return !name.empty() && name.size() <= NAME_MAX && name.find('/') == std::string_view::npos &&
+         name.find('\0') == std::string_view::npos;
 }
 
 bool stays_inside(std::string_view path) {
-  return !path.starts_with('/') && std::ranges::all_of(split(path, '/'), [](std::string_view name) {
-    return is_name(name) && name != "..";
-  });
+  if (path.starts_with('/')) return false;
+  while (!path.empty()) {
+    const std::string_view name = path.substr(0, path.find('/'));
+    if (!name.empty() && (!is_name(name) || name == "..")) return false;
+    path.remove_prefix(std::min(path.size(), name.size() + 1));
+  }
+  return true;
 }
 
 void put_listing(Encoder& out, const Listing* listing) {

@@ -9,7 +9,7 @@
 namespace augurfs {
 
 HotEntryPtr HotRegion::entry_of(InodeKey key) const {
-  if (key.device != device_) return nullptr;
+  if (key.device != device_ || loading_) return nullptr;
   const Lock lock(mutex_);
   const auto found = by_inode_.find(key.inode);
   return found == by_inode_.end() ? nullptr : found->second;
@@ -67,6 +67,7 @@ bool HotRegion::lacks(const Stat& directory, std::string_view name) {
 
 // What is known of a changed directory is not served, but where it lies on the disk is still of use.
 void HotRegion::discard(InodeKey key) {
+  await_index();
   const HotEntryPtr entry = entry_of(key);
   if (entry && (!entry->pieces.empty() || !entry->target.empty())) discard(entry);
 }
@@ -89,6 +90,7 @@ bool HotRegion::is_live(const HotEntryPtr& entry) const {
 }
 
 std::optional<HotRegion::Member> HotRegion::member(FileId file) const {
+  await_index();
   const Lock lock(mutex_);
   const auto found = by_path_.find(with_need(file, Need::data));
   if (!serving_ || found == by_path_.end()) return std::nullopt;
@@ -98,6 +100,7 @@ std::optional<HotRegion::Member> HotRegion::member(FileId file) const {
 HotRegion::Counts HotRegion::counts() const {
   Counts counts;
   if (!serving_) return counts;
+  await_index();
   const Lock lock(mutex_);
   counts.groups = groups_.size();
   for (const auto& [file, member] : by_path_) {
@@ -132,6 +135,11 @@ void HotRegion::publish(std::vector<HotGroup> groups) {
   groups_.clear();
   by_inode_.clear();
   by_path_.clear();
+  ++layout_;
+  size_t entries = 0;
+  for (const HotGroup& members : groups) entries += members.size();
+  by_inode_.reserve(entries);
+  by_path_.reserve(entries);
   for (HotGroup& members : groups) {
     std::erase_if(members, [&](const HotEntryPtr& entry) { return discarded.contains(entry); });
     if (members.empty()) continue;

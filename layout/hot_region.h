@@ -46,6 +46,7 @@ class HotRegion {
   void discard(InodeKey key);
   void discard(const HotEntryPtr& entry);
 
+  void await_index() const { loading_.wait(true); }
   // Unchecked against the source.
   [[nodiscard]] std::optional<Member> member(FileId file) const;
   [[nodiscard]] Counts counts() const;
@@ -54,6 +55,15 @@ class HotRegion {
 
   // The rest is for the keeper. It is called with no mutex held.
   void set_keeper(std::function<void(Call)> keeper) { keeper_ = std::move(keeper); }
+  // From the first until the second the index is being read. A request for a copy then finds none, and goes
+  // to the source; whoever discards one, or plans by its group, waits.
+  void begin_loading() { loading_ = true; }
+  void end_loading() {
+    loading_ = false;
+    loading_.notify_all();
+  }
+  // Changes with each publish().
+  [[nodiscard]] uint64_t layout() const { return layout_; }
   void note_written(uint64_t bytes) { written_bytes_ += bytes; }
   void set_file(std::shared_ptr<RegionFile> file);
   [[nodiscard]] std::vector<HotGroup> groups() const;
@@ -68,6 +78,8 @@ class HotRegion {
   const uint64_t device_;
   const bool serving_;
   std::atomic<uint64_t> written_bytes_ = 0;
+  std::atomic<bool> loading_ = false;
+  std::atomic<uint64_t> layout_ = 0;
   std::function<void(Call)> keeper_ = [](Call /*call*/) {};
 
   mutable Mutex mutex_;

@@ -3,6 +3,7 @@
 #include <absl/cleanup/cleanup.h>
 #include <sys/statvfs.h>
 
+#include "base/heap.h"
 #include "base/log.h"
 #include "base/thread.h"
 
@@ -67,6 +68,7 @@ void Keeper::open_if_present() {
 }
 
 Status Keeper::open_region() {
+  const absl::Cleanup loaded = [this] { region_.end_loading(); };
   const Bytes size = size_.count > 0 ? size_ : RegionFile::present_size(state_);
   if (packer_.is_open() || size < RegionFile::kSmallest) return {};
   TRY(explain(packer_.open(size), "cannot reserve the hot region", "free some space or lower --hot-size"));
@@ -79,7 +81,15 @@ Status Keeper::open_region() {
 }
 
 Status Keeper::start() {
-  thread_ = TRY(start_thread("augur-keeper", [this] { run(); }));
+  // Only an index takes long to read.
+  if (const Bytes present = RegionFile::present_size(state_); present.count > 0 && present == size_) {
+    region_.begin_loading();
+  } else {
+    open();
+  }
+  auto thread = start_thread("augur-keeper", [this] { run(); });
+  if (!thread) region_.end_loading();
+  thread_ = TRY(std::move(thread));
   return {};
 }
 
@@ -211,13 +221,20 @@ std::optional<Clock::time_point> Keeper::do_chores() {
     note(packer_.erase_discarded());
   }
   if (now - last_read_.load() >= kIdleFor && holds_memory_.exchange(false)) packer_.release_memory();
-  if (quiet_for >= kIdleFor && stirred_ && now >= next_pack_) note(pack_when_idle());
+  if (quiet_for >= kIdleFor && stirred_ && now >= next_pack_) {
+    note(pack_when_idle());
+    release_free_memory();
+  }
 
   if (stirred_ || has_discards_ || holds_memory_) return Clock::now() + kTick;
   return packer_.is_open() ? std::optional(next_audit_) : std::nullopt;
 }
 
 void Keeper::run() {
+  note(guarded([&] {
+    if (!opened_) open();
+    return Status();
+  }));
   lower_io_priority();
   while (!stopping_) {
     const auto next = guarded([&]() -> Result<std::optional<Clock::time_point>> { return do_chores(); });

@@ -27,6 +27,7 @@ class Keeper {
   void open();
   // The same, if there is a region: it makes none.
   void open_if_present();
+  // It opens the region too, and does not wait for the index to be read.
   Status start();
   // Interrupts any packing, and erases what is waiting to be.
   void stop();

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <optional>
 #include <span>
 #include <string>
@@ -19,6 +21,8 @@ class Catalog {
     ProgramId program{};
     uint8_t votes = 0;
     bool read = false;
+    // It was found removed by the last sweep, and has not come back.
+    bool gone = false;
     float predictability = 0;
     // As it was at `time`.
     float heat = 0;
@@ -42,7 +46,11 @@ class Catalog {
   // A copy of a file that keeps changing saves nothing.
   void note_write(FileId file);
   void note_read(FileId file, ProgramId program, Range range);
-  void forget(FileId file) { files_.erase(key_of(file)); }
+  // The name, with all under it, is forgotten after some thousands of other removals, unless it comes back as
+  // an editor's file or a build's output does.
+  void note_removal(FileId file);
+  void note_creation(FileId file);
+  void forget(FileId file);
 
   // Null once the file has been forgotten or has expired.
   [[nodiscard]] const Entry* find(FileId file) const { return files_.find(key_of(file)); }
@@ -51,15 +59,22 @@ class Catalog {
   [[nodiscard]] std::span<const Range> used_ranges(FileId file, ProgramId program) const;
   [[nodiscard]] std::vector<Usage> uses(WallTime now) const;
   [[nodiscard]] size_t size() const { return files_.size(); }
+  // How many names have been forgotten or have expired.
+  [[nodiscard]] uint64_t dropped() const { return dropped_; }
 
   void save(Encoder& out) const;
   void load(Decoder& in);
 
  private:
   static FileId key_of(FileId file) { return with_need(file, Need::data); }
+  [[nodiscard]] bool lies_in_removed(std::string_view path) const;
+  void sweep();
 
   BoundedMap<FileId, Entry> files_;
   BoundedMap<UseId, RangeSet> ranges_;
+  // Since the last sweep.
+  absl::flat_hash_set<FileId> removed_;
+  uint64_t dropped_ = 0;
 };
 
 }  // namespace augurfs

@@ -28,6 +28,9 @@ class Chain {
   // The process has used `file`, which has brought it to `context`.
   Plan advance(const Predictor& predictor, FileId file, const Context& context);
 
+  // How many files in a row it had not asked for.
+  [[nodiscard]] uint32_t surprises() const { return surprises_; }
+
  private:
   struct Mark {
     bool asked = false;

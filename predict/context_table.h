@@ -4,10 +4,18 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <span>
 #include <utility>
 #include <vector>
 
 namespace augurfs {
+
+// The 46 bits of a key that a ContextTable looks at, and keeps.
+struct ContextKey {
+  static uint32_t check_of(uint64_t key) { return static_cast<uint32_t>(key >> 16U); }
+  static uint64_t mark_of(uint64_t key) { return std::max<uint64_t>(key >> 50U, 1); }
+  static uint64_t from(uint32_t check, uint64_t mark) { return mark << 50U | uint64_t{check} << 16U; }
+};
 
 // A lossy hash table for keys that are good hashes already, made for a stream of which most keys never come
 // again. It grows when half full, up to its limit. A new key that finds its eight places taken replaces
@@ -33,13 +41,14 @@ class ContextTable {
     const size_t way = tagged_way(key);
     if (way == kWays) return nullptr;
     const Slot& slot = slots_[bucket_of(key) * kWays + way];
-    return slot.key == key ? &slot.value : nullptr;
+    return slot.check == ContextKey::check_of(key) ? &slot.value : nullptr;
   }
 
   // Counts a use of the entry, if it is there. It lasts until the next touch().
   Value* use(uint64_t key) {
     const size_t way = tagged_way(key);
-    if (way == kWays || slots_[bucket_of(key) * kWays + way].key != key) return nullptr;
+    if (way == kWays || slots_[bucket_of(key) * kWays + way].check != ContextKey::check_of(key))
+      return nullptr;
     uint16_t& tag = tags_[bucket_of(key)][way];
     if ((tag & kUses) < kUses) ++tag;
     return &slots_[bucket_of(key) * kWays + way].value;
@@ -51,12 +60,33 @@ class ContextTable {
     size_t way = tagged_way(key);
     if (way == kWays) way = way_for_new(key);
     tags_[bucket_of(key)][way] = tag_of(key);
-    return (slots_[bucket_of(key) * kWays + way] = {key, {}}).value;
+    return (slots_[bucket_of(key) * kWays + way] = {ContextKey::check_of(key), {}}).value;
   }
 
-  void reserve(size_t entries) {
-    while (tags_.size() < most_buckets_ && slots_.size() < entries + entries / 2) grow();
+  void erase(uint64_t key) {
+    if (find(key) == nullptr) return;
+    tags_[bucket_of(key)][tagged_way(key)] = 0;
+    --size_;
   }
+
+  // It shrinks if little is left.
+  template <typename Condition>
+  void erase_if(const Condition& condition) {
+    for (size_t i = 0; i < slots_.size(); ++i) {
+      uint16_t& tag = tags_[i / kWays][i % kWays];
+      if (tag == 0 || !condition(key_in(slots_[i], tag), slots_[i].value)) continue;
+      tag = 0;
+      --size_;
+    }
+    const size_t enough = std::max(kFirstBuckets, std::bit_ceil(size_));
+    if (enough < tags_.size()) resize(enough);
+  }
+
+  void reserve(uint64_t slots) {
+    const size_t buckets = std::bit_floor(std::min<uint64_t>(slots / kWays, most_buckets_));
+    if (buckets > tags_.size()) resize(buckets);
+  }
+  [[nodiscard]] size_t slots() const { return slots_.size(); }
   [[nodiscard]] size_t size() const { return size_; }
   [[nodiscard]] size_t memory_bytes() const {
     return tags_.size() * sizeof(Tags) + slots_.size() * sizeof(Slot);
@@ -65,7 +95,8 @@ class ContextTable {
   template <typename Visit>
   void for_each(const Visit& visit) const {
     for (size_t i = 0; i < slots_.size(); ++i) {
-      if (tags_[i / kWays][i % kWays] != 0) visit(slots_[i].key, slots_[i].value);
+      if (const uint16_t tag = tags_[i / kWays][i % kWays]; tag != 0)
+        visit(key_in(slots_[i], tag), slots_[i].value);
     }
   }
 
@@ -78,15 +109,22 @@ class ContextTable {
 
   using Tags = std::array<uint16_t, kWays>;
 
-  struct alignas(64) Slot {
-    uint64_t key = 0;
+  // None lies across two of the processor's cache lines.
+  struct alignas(std::bit_ceil(sizeof(Value))) Slot {
+    uint32_t check = 0;
     Value value{};
   };
 
-  static uint16_t tag_of(uint64_t key) {
-    return static_cast<uint16_t>(std::max<uint64_t>(key >> 50U, 1) << 2U);
+  static uint16_t tag_of(uint64_t key) { return static_cast<uint16_t>(ContextKey::mark_of(key) << 2U); }
+  static uint64_t key_in(const Slot& slot, uint16_t tag) { return ContextKey::from(slot.check, tag >> 2U); }
+  [[nodiscard]] size_t bucket_of(uint64_t key) const {
+    return ContextKey::check_of(key) & (tags_.size() - 1);
   }
-  [[nodiscard]] size_t bucket_of(uint64_t key) const { return (key >> 16U) & (tags_.size() - 1); }
+
+  [[nodiscard]] size_t free_way(uint64_t key) const {
+    const Tags& tags = tags_[bucket_of(key)];
+    return static_cast<size_t>(std::ranges::find(tags, 0) - tags.begin());
+  }
 
   [[nodiscard]] size_t tagged_way(uint64_t key) const {
     const Tags& tags = tags_[bucket_of(key)];
@@ -104,11 +142,9 @@ class ContextTable {
   }
 
   size_t way_for_new(uint64_t key) {
-    const auto free_way = [&] {
-      return static_cast<size_t>(std::ranges::find(tags_[bucket_of(key)], 0) - tags_[bucket_of(key)].begin());
-    };
-    if (tags_.size() < most_buckets_ && 2 * size_ > slots_.size() && free_way() == kWays) grow();
-    if (const size_t way = free_way(); way < kWays) {
+    if (tags_.size() < most_buckets_ && 2 * size_ > slots_.size() && free_way(key) == kWays)
+      resize(std::min(4 * tags_.size(), most_buckets_));
+    if (const size_t way = free_way(key); way < kWays) {
       ++size_;
       return way;
     }
@@ -124,15 +160,21 @@ class ContextTable {
     return least;
   }
 
-  void grow() {
-    const std::vector<Tags> old_tags =
-        std::exchange(tags_, std::vector<Tags>(std::min(4 * tags_.size(), most_buckets_)));
-    const std::vector<Slot> old_slots = std::exchange(slots_, std::vector<Slot>(kWays * tags_.size()));
+  void resize(size_t buckets) {
+    std::vector<Tags> old_tags(buckets);
+    std::vector<Slot> old_slots(kWays * buckets);
+    tags_.swap(old_tags);
+    slots_.swap(old_slots);
+    size_ = 0;
     for (size_t i = 0; i < old_slots.size(); ++i) {
-      if (old_tags[i / kWays][i % kWays] == 0) continue;
-      const size_t bucket = bucket_of(old_slots[i].key);
-      tags_[bucket][i % kWays] = old_tags[i / kWays][i % kWays];
-      slots_[bucket * kWays + i % kWays] = old_slots[i];
+      const uint16_t tag = old_tags[i / kWays][i % kWays];
+      const uint64_t key = key_in(old_slots[i], tag);
+      const size_t way = tag == 0 ? kWays : free_way(key);
+      // Buckets that are joined may hold the same tag twice.
+      if (way == kWays || tagged_way(key) < kWays) continue;
+      tags_[bucket_of(key)][way] = tag;
+      slots_[bucket_of(key) * kWays + way] = old_slots[i];
+      ++size_;
     }
   }
 

@@ -13,6 +13,7 @@ predict_library = static_library(
   'composite.cpp',
   'gram.cpp',
   'markov.cpp',
+  'memories.cpp',
   'mix.cpp',
   'model.cpp',
   'name_hints.cpp',

@@ -55,23 +55,6 @@ uint64_t identity_of(const Context& context) {
 
 }  // namespace
 
-void Mix::Memory::add(FileId file) {
-  constexpr uint64_t kLatestOfEach =
-      1U | 1U << kDepth | 1U << 2 * kDepth | 1U << 3 * kDepth | uint64_t{1} << 4 * kDepth;
-  uint64_t bits = all_times;
-  if (files[0] != file) {
-    size_t at = 0;
-    while (at + 1 < kFiles && files[at] != file && times(at) != 0) ++at;
-    const uint64_t before = (uint64_t{1} << at * kDepth) - 1;
-    const uint64_t after = ~uint64_t{0} << (at + 1) * kDepth;
-    bits = (bits & after) | (bits & before) << kDepth | (files[at] == file ? times(at) : 0);
-    for (; at > 0; --at) files[at] = files[at - 1];
-    files[0] = file;
-  }
-  all_times = (bits & ~(kLatestOfEach << (kDepth - 1))) << 1U | 1U;
-  if (count < kDepth) ++count;
-}
-
 // 0 if there is no room for another.
 size_t Mix::Ranking::index_of(FileId file) {
   for (size_t i = 1; i < size; ++i) {
@@ -120,8 +103,7 @@ Mix::Keys Mix::keys_of(const Context& context) const {
 
 void Mix::rank(const Context& context, Ranking& ranking) const {
   ranking.keys = keys_of(context);
-  for (const Key key : ranking.keys) memories_.prefetch_tags(key);
-  for (const Key key : ranking.keys) memories_.prefetch_value(key);
+  memories_.prefetch(ranking.keys);
   ranking.size = 1;
   ranking.evidence_size = 0;
   std::array<float, Ranking::kMost>& scores = ranking.probabilities;
@@ -141,9 +123,10 @@ void Mix::rank(const Context& context, Ranking& ranking) const {
   }
   // What came first after the last mount says nothing of what comes first now.
   const size_t first_view = context.system.last() == FileId::none ? kFirstOwnView : 0;
+  Memory spare;
   for (size_t view = first_view; view < (any_process_ ? kViews : kWaitingView); ++view) {
-    const Memory* memory = memories_.find(ranking.keys[view]);
-    if (memory == nullptr || memory->count == 0) continue;
+    const Memory* memory = memories_.find(ranking.keys[view], spare);
+    if (memory == nullptr) continue;
     const size_t first_weight = view * kWeightsOfAView;
     const size_t seen = 4 * grade(memory->count);
     unsigned different = 0;
@@ -190,17 +173,14 @@ float Mix::train(const Ranking& ranking, FileId next) {
 // The views run from short to long. While memory is ample each learns at once. After that the longer ones
 // are added a few at a time, and only where the shortest has proved not to be enough.
 void Mix::remember(const Keys& keys, FileId next, size_t first_view, size_t end_view, bool was_foreseen) {
-  Memory& shortest = memories_.touch(keys[first_view]);
-  size_t allowance = was_foreseen || shortest.count == 0 ? 0 : kViewsAddedAtOnce;
-  shortest.add(next);
+  const bool was_known = memories_.add_if_known(keys[first_view], next);
+  if (!was_known) memories_.add_new(keys[first_view], next);
+  size_t allowance = was_foreseen || !was_known ? 0 : kViewsAddedAtOnce;
   if (memories_.size() < kAmpleEntries) allowance = kViews;
   for (size_t view = first_view + 1; view < end_view; ++view) {
-    Memory* memory = memories_.use(keys[view]);
-    if (memory == nullptr && allowance > 0) {
-      --allowance;
-      memory = &memories_.touch(keys[view]);
-    }
-    if (memory != nullptr) memory->add(next);
+    if (memories_.add_if_known(keys[view], next) || allowance == 0) continue;
+    --allowance;
+    memories_.add_new(keys[view], next);
   }
 }
 
@@ -252,14 +232,7 @@ void Mix::save(Encoder& out) const {
     out.real(weight.value);
     out.real(weight.squared_gradients);
   }
-  out.number(memories_.size());
-  memories_.for_each([&](Key key, const Memory& memory) {
-    out.word64(key);
-    out.number(memory.count);
-    out.number(memory.all_times);
-    for (size_t i = 0; i < Memory::kFiles && memory.times(i) != 0; ++i)
-      out.word64(static_cast<uint64_t>(memory.files[i]));
-  });
+  memories_.save(out);
 }
 
 void Mix::load(Decoder& in) {
@@ -274,17 +247,7 @@ void Mix::load(Decoder& in) {
       weight = {static_cast<float>(in.reject()), 0};
     }
   }
-  const uint64_t count = in.count();
-  memories_.reserve(count);
-  for (uint64_t done = 0; done < count && in.ok(); ++done) {
-    const Key key = in.word64();
-    Memory memory;
-    memory.count = static_cast<uint8_t>(in.number_up_to(Memory::kDepth));
-    memory.all_times = in.number_up_to((uint64_t{1} << Memory::kFiles * Memory::kDepth) - 1);
-    for (size_t i = 0; i < Memory::kFiles && memory.times(i) != 0; ++i) memory.files[i] = FileId{in.word64()};
-    memories_.touch(key) = memory;
-    if (memory.count > 1) memories_.use(key);  // It has proved useful.
-  }
+  memories_.load(in);
 }
 
 }  // namespace augurfs

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "predict/context_table.h"
+#include "predict/memories.h"
 #include "predict/predictor.h"
 
 namespace augurfs {
@@ -18,6 +18,7 @@ class Mix final : public Predictor {
   }
   void learn(const Context& context, FileId next) override;
   [[nodiscard]] Guesses predict(const Context& context) const override;
+  void prune(const std::function<bool(FileId)>& is_known) override { memories_.prune(is_known); }
   [[nodiscard]] size_t memory_bytes() const override;
   void save(Encoder& out) const override;
   void load(Decoder& in) override;
@@ -27,22 +28,6 @@ class Mix final : public Predictor {
  private:
   using Key = uint64_t;
   using Keys = std::array<Key, kViews>;
-
-  // What has followed one context.
-  struct Memory {
-    static constexpr size_t kFiles = 5;
-    static constexpr unsigned kDepth = 10;
-
-    void add(FileId file);
-    // A bit for each of the last ten times at which the i-th file came; bit 0 is the latest.
-    [[nodiscard]] unsigned times(size_t i) const {
-      return (all_times >> (i * kDepth)) & ((1U << kDepth) - 1);
-    }
-
-    std::array<FileId, kFiles> files{};  // The latest first.
-    uint64_t all_times = 0;
-    uint8_t count = 0;
-  };
 
   struct Weight {
     float value = 0;
@@ -77,7 +62,7 @@ class Mix final : public Predictor {
 
   const double alpha_;
   const bool any_process_;
-  ContextTable<Memory> memories_;
+  Memories memories_;
   std::vector<Weight> weights_;
   // Weights that keep moving make the surest guesses too sure. For each tenth of the range, this is how far
   // the truth has lately been from the best guess's probability.

@@ -5,7 +5,10 @@
 namespace augurfs {
 namespace {
 constexpr size_t kMostHiddenLookups = 64;
-}
+// Pruning looks at all that the predictor holds, so it waits for this many names to go, and for half as many
+// as are left.
+constexpr uint64_t kLeastDroppedToPrune = 4096;
+}  // namespace
 
 Result<Model> Model::make(std::string_view predictor, const PredictorOptions& options) {
   return Model(TRY(make_predictor(predictor, options)), options.capacity);
@@ -37,6 +40,10 @@ Model::Observation Model::observe(const Event& event) {
   }
   if (event.op == Op::open && observation.steps.empty()) catalog_.note_repeat(file_id(event.path));
   note_change(event, program);
+  if (catalog_.dropped() - pruned_at_ >= std::max<uint64_t>(kLeastDroppedToPrune, catalog_.size() / 2)) {
+    pruned_at_ = catalog_.dropped();
+    predictor_->prune([&](FileId file) { return catalog_.find(file) != nullptr; });
+  }
   return observation;
 }
 
@@ -69,11 +76,14 @@ void Model::note_change(const Event& event, ProgramId program) {
     case Op::symlink:
       // A known name that comes back is an editor's save or a build's output.
       if (catalog_.find(file) == nullptr) new_files_.created(file, event.time);
+      catalog_.note_creation(file);
       break;
     case Op::unlink:
     case Op::rmdir:
     case Op::rename:
       if (new_files_.removed(file, event.time)) catalog_.forget(file);
+      catalog_.note_removal(file);
+      trails_.note_removal(event.path);
       break;
     case Op::close:
       if (event.bytes_written > 0) catalog_.note_write(file);
@@ -83,6 +93,7 @@ void Model::note_change(const Event& event, ProgramId program) {
       break;
     default: break;
   }
+  if (has_second_path(event.op)) catalog_.note_creation(file_id(event.target));
 }
 
 const std::string* Model::path_of(FileId file) const {

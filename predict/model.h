@@ -66,6 +66,8 @@ class Model {
   NewFiles new_files_;
   Trails trails_;
   uint64_t steps_ = 0;
+  // What the catalogue had dropped when the predictor was last pruned.
+  uint64_t pruned_at_ = 0;
 };
 
 }  // namespace augurfs

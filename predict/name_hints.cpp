@@ -43,6 +43,14 @@ void NameHints::note_name(std::string_view path) {
     names.emplace(place, name);
 }
 
+void NameHints::note_removal(std::string_view path) {
+  directories_.erase(file_id(path));
+  std::vector<std::string>* names = directories_.find(file_id(parent_of(path)));
+  if (names == nullptr) return;
+  const auto place = std::lower_bound(names->begin(), names->end(), base_name(path));
+  if (place != names->end() && *place == base_name(path)) names->erase(place);
+}
+
 NameHints::Paths NameHints::step(ProgramId program, std::string_view previous, std::string_view path) {
   Paths hints;
   const auto key = [&](std::string_view of) { return use_id(program, file_id(suffix_of(of))); };

@@ -19,6 +19,7 @@ class NameHints {
 
   // The path exists.
   void note_name(std::string_view path);
+  void note_removal(std::string_view path);
   // The program has gone from `previous` to `path`. Hints that do not apply are empty.
   Paths step(ProgramId program, std::string_view previous, std::string_view path);
 

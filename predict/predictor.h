@@ -3,6 +3,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include <algorithm>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string_view>
@@ -61,6 +62,8 @@ class Predictor {
   // `next` has been used by the process that stood at `context`.
   virtual void learn(const Context& context, FileId next) = 0;
   [[nodiscard]] virtual Guesses predict(const Context& context) const = 0;
+  // It may drop whatever names only files that are no longer known.
+  virtual void prune(const std::function<bool(FileId)>& /*is_known*/) {}
   [[nodiscard]] virtual size_t memory_bytes() const = 0;
 
   virtual void save(Encoder& out) const = 0;

@@ -19,6 +19,7 @@ class Trails {
   void note_name(std::string_view path) {
     if (detailed_) names_.note_name(path);
   }
+  void note_removal(std::string_view path) { names_.note_removal(path); }
   // The paths of the current context's hints.
   [[nodiscard]] const NameHints::Paths& hinted_paths() const { return hinted_; }
 

@@ -1,28 +1,49 @@
 #include "trace/event_queue.h"
 
+#include <algorithm>
+#include <utility>
+
 namespace augurfs {
 namespace {
-constexpr auto kGatherTime = 4ms;
+
+// Long paths must not make a full queue large.
+constexpr size_t kMostQueuedBytes = 16 * kMiB;
+constexpr size_t kEventsOfAFlood = 2048;
+
+// Of the others, a long wait is no sign of anything that could have been fetched.
+bool waited_for_a_fetch(const Event& event) {
+  return event.waited && (event.op == Op::open || event.op == Op::lookup || event.op == Op::missing ||
+                          event.op == Op::list || event.op == Op::read);
 }
 
-void EventQueue::push(Event event) {
+}  // namespace
+
+// The length of its program's name is enough to notice most calls of exec.
+bool EventQueue::is_newcomer(const Event& event) {
+  const uint64_t process = event.exe.size() << 32U | static_cast<uint32_t>(event.pid);
+  if (std::ranges::find(processes_, process) != processes_.end()) return false;
+  processes_[newcomers_++ % processes_.size()] = process;
+  return true;
+}
+
+void EventQueue::push(const Event& event) {
   {
     const Lock lock(mutex_);
-    if (events_.size() >= capacity_) {
+    if (events_.size() >= capacity_ || events_.bytes() >= kMostQueuedBytes) {
       ++dropped_;
       return;
     }
-    const bool wakes = !urgent_ && (asleep_ || event.waited);
-    events_.push_back(std::move(event));
-    if (!wakes) return;
-    urgent_ = true;
+    events_.add(event);
+    const bool wakes =
+        is_newcomer(event) || asleep_ || waited_for_a_fetch(event) || events_.size() == kEventsOfAFlood;
+    if (!wakes || std::exchange(urgent_, true)) return;
   }
   changed_.notify_one();
 }
 
-void EventQueue::wait(std::optional<Clock::duration> limit) {
+void EventQueue::wait(Clock::duration gather, std::optional<Clock::duration> limit) {
   const Lock lock(mutex_);
-  if (!urgent_ && in_burst_) changed_.wait_for(mutex_, kGatherTime);
+  if (!urgent_ && in_burst_) changed_.wait_for(mutex_, gather);
   if (!urgent_ && events_.empty()) {
     asleep_ = true;
     if (limit) {
@@ -41,10 +62,10 @@ void EventQueue::wake() {
   changed_.notify_one();
 }
 
-void EventQueue::take(std::vector<Event>& batch) {
+void EventQueue::take(EventBatch& batch) {
   batch.clear();
   const Lock lock(mutex_);
-  batch.swap(events_);
+  std::swap(batch, events_);
   in_burst_ = !batch.empty();
 }
 

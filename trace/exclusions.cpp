@@ -58,17 +58,46 @@ void Exclusions::add(std::string_view glob) {
   while (glob.ends_with('/')) glob.remove_suffix(1);
   if (glob.empty()) glob = "*";
   globs_.push_back({std::string(glob), std::string(first_literal(glob)), anchored});
+
+  const uint64_t bit = uint64_t{1} << (globs_.size() - 1) % 64;
+  const std::string& literal = globs_.back().literal;
+  for (size_t at = 0; at < allowed_.size(); ++at) {
+    for (size_t byte = 0; byte < allowed_[at].size(); ++byte) {
+      if (at >= literal.size() || byte == static_cast<unsigned char>(literal[at])) allowed_[at][byte] |= bit;
+    }
+  }
+}
+
+// The globs whose literal may be in the path: one pass rules out nearly all of them.
+uint64_t Exclusions::suspects_in(std::string_view path) const {
+  uint64_t one = 0;
+  uint64_t two = 0;
+  uint64_t three = 0;
+  uint64_t suspects = 0;
+  const auto step = [&](unsigned char byte) {
+    suspects |= three & allowed_[3][byte];
+    three = two & allowed_[2][byte];
+    two = one & allowed_[1][byte];
+    one = allowed_[0][byte];
+  };
+  for (const char byte : path) step(static_cast<unsigned char>(byte));
+  // A short literal may lie at the very end.
+  for (size_t i = 0; i < allowed_.size(); ++i) step(0);
+  return suspects;
 }
 
 bool Exclusions::covers(const std::string& path) const {
-  return std::ranges::any_of(globs_, [&](const Glob& glob) {
-    if (path.find(glob.literal) == std::string::npos) return false;
-    for (size_t start = 0;; ++start) {
-      if (fnmatch(glob.pattern.c_str(), &path[start], FNM_LEADING_DIR) == 0) return true;
-      start = path.find('/', start);
-      if (glob.anchored || start == std::string::npos) return false;
-    }
-  });
+  const uint64_t suspects = suspects_in(path);
+  return suspects != 0 && std::ranges::any_of(globs_, [&](const Glob& glob) {
+           const auto number = static_cast<size_t>(&glob - globs_.data());
+           if ((suspects >> number % 64 & 1U) == 0 || path.find(glob.literal) == std::string::npos)
+             return false;
+           for (size_t start = 0;; ++start) {
+             if (fnmatch(glob.pattern.c_str(), &path[start], FNM_LEADING_DIR) == 0) return true;
+             start = path.find('/', start);
+             if (glob.anchored || start == std::string::npos) return false;
+           }
+         });
 }
 
 bool Exclusions::censor(Event& event) const {

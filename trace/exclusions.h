@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -29,7 +30,12 @@ class Exclusions {
 
   void add(std::string_view glob);
 
+  [[nodiscard]] uint64_t suspects_in(std::string_view path) const;
+
   std::vector<Glob> globs_;
+  // Each glob has a bit, by its number modulo 64. These say, for each of the first bytes of a literal, which
+  // globs allow each value there.
+  std::array<std::array<uint64_t, 256>, 4> allowed_{};
 };
 
 }  // namespace augurfs

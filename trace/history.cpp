@@ -18,7 +18,7 @@ constexpr Format kFormat{"history", "AUGURHIS", 1};
 constexpr std::string_view kPrefix = "history-";
 constexpr uint64_t kLargestSegment = 4 * kMiB;
 constexpr size_t kLargestSegmentRead = 64 * kMiB;
-constexpr size_t kMostNameMemory = 16 * kMiB;
+constexpr size_t kMostNameMemory = 8 * kMiB;
 constexpr uint64_t kFullFrame = 256 * kKiB;
 constexpr size_t kMostSegments = 1024;
 

@@ -7,6 +7,7 @@ trace_library = static_library(
   'csv_reader.cpp',
   'erasure.cpp',
   'event.cpp',
+  'event_batch.cpp',
   'event_queue.cpp',
   'event_table.cpp',
   'exclusions.cpp',

@@ -7,6 +7,7 @@ namespace {
 
 constexpr auto kFollowedFor = 1h;
 constexpr size_t kMostFollowedFiles = 32768;
+constexpr size_t kLeastBirthsBetweenBurials = 1024;
 constexpr size_t kLongestFollowedPath = 1024;
 constexpr size_t kMostNamesFollowed = 4;
 constexpr size_t kMostHandles = 256;
@@ -65,6 +66,7 @@ SamplePtr Observer::observe(const Event& event) {
 }
 
 SamplePtr Observer::begin(const Event& event) {
+  if (++births_since_burial_ > std::max(kLeastBirthsBetweenBurials, by_age_.size() / 2)) bury_dead();
   const auto life = std::make_shared<Life>(
       Life{std::make_shared<Sample>(past_.birth_of(event)), event.time, event.op == Op::mkdir});
   life->sample->ripe = event.time + kRipening;
@@ -191,13 +193,26 @@ void Observer::relabel(Life& life) {
   changes_ += before != std::pair(sample.known, sample.truth) ? 1U : 0U;
 }
 
-void Observer::stop_following_oldest() {
-  Life& life = *by_age_.front();
+void Observer::stop_following(Life& life) {
   for (const std::string& name : life.names) by_path_.erase(name);
   // In a trace with no closes this is all that will be known.
   life.closed = !life.is_directory && (life.closed || life.size > 0 || life.names.empty());
   relabel(life);
+}
+
+void Observer::stop_following_oldest() {
+  stop_following(*by_age_.front());
   by_age_.pop_front();
+}
+
+// Nothing more can happen to a file that has no name and no handle.
+void Observer::bury_dead() {
+  births_since_burial_ = 0;
+  std::erase_if(by_age_, [&](const LifePtr& life) {
+    const bool is_dead = life->names.empty() && life.use_count() == 1;
+    if (is_dead) stop_following(*life);
+    return is_dead;
+  });
 }
 
 void Observer::finish() {

@@ -71,13 +71,16 @@ class Observer {
   LifePtr take_name(const std::string& path, WallTime time);
   void remove(const std::string& path, WallTime time);
   void relabel(Life& life);
+  void stop_following(Life& life);
   void stop_following_oldest();
+  void bury_dead();
 
   absl::btree_map<std::string, LifePtr, std::less<>> by_path_;
   std::deque<LifePtr> by_age_;
   BoundedMap<Pid, std::vector<Handle>> handles_{256};
   RecentPast past_;
   uint64_t changes_ = 0;
+  size_t births_since_burial_ = 0;
 };
 
 }  // namespace augurfs::able

@@ -134,6 +134,12 @@ def test_state_of_the_first_format_opens(idle):
     assert idle.successors("a") == ["dir/b"]
 
 
+def test_a_model_of_the_second_format_opens(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/model-2", idle.state)
+    idle.mount()
+    assert idle.successors("a") == ["dir/b"]
+
+
 def test_a_hot_region_of_the_first_format_opens(idle):
     shutil.copytree(PROJECT / "tests/fixtures/state-1", idle.state)
     idle.mount("--hot-size", "64K")

@@ -19,7 +19,7 @@ def files_that_tell(mount):
     telling = set()
     for path in mount.state.iterdir():
         data = path.read_bytes()
-        if path.name in ("model", "habits", "hits"):
+        if path.name in ("habits", "hits"):
             data += inflated(data[24:])
         if path.name == "hot":
             data += inflated(data[32:32 + int.from_bytes(data[16:24], "little")])

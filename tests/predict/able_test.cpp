@@ -128,5 +128,18 @@ TEST_CASE("the window is bounded, and a flood of one kind displaces no other") {
   CHECK(window.size() <= Window::kMostSamples);
 }
 
+TEST_CASE("files that are gone are not followed") {
+  able::Observer observer;
+  std::vector<std::weak_ptr<able::Sample>> samples;
+  observer.observe({.op = Op::create, .path = "stays"});
+  for (int i = 0; i < 4000; ++i) {
+    const std::string path = std::to_string(i);
+    samples.push_back(observer.observe({.op = Op::create, .path = path}));
+    for (const Op op : {Op::close, Op::unlink}) observer.observe({.op = op, .path = path});
+  }
+  CHECK(std::ranges::count_if(samples, [](const auto& sample) { return sample.expired(); }) > 2900);
+  CHECK(observer.living().at(0).path == "stays");
+}
+
 }  // namespace
 }  // namespace augurfs::able

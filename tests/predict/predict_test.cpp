@@ -1,6 +1,7 @@
 #include <map>
 
 #include "predict/chain.h"
+#include "predict/memories.h"
 #include "predict/model.h"
 #include "tests/support/catch.h"
 #include "tests/support/helpers.h"
@@ -233,6 +234,77 @@ TEST_CASE("lookups that the kernel's cache hides are not unlearned") {
     REQUIRE(model.successors(from).size() == 1);
     CHECK(model.successors(from)[0].path == to);
     CHECK(model.successors(from)[0].probability > 0.9);
+  }
+}
+
+// A program that reads two files, with a third between them that is made anew each time.
+void run_build(Model& model, uint32_t run) {
+  for (const auto& [op, path] : {std::pair{Op::open, "first"},
+                                 {Op::open, "output"},
+                                 {Op::open, "last"},
+                                 {Op::unlink, "output"},
+                                 {Op::create, "output"}})
+    model.observe({.time = WallTime(run * 1h), .pid = Pid{run}, .exe = "make", .op = op, .path = path});
+}
+
+TEST_CASE("names that are removed for good do not pile up") {
+  Model model = Model::make("mix").value();
+  const auto saved_bytes = [&] {
+    Encoder out;
+    model.save(out);
+    return out.bytes().size();
+  };
+  std::vector<size_t> sizes;
+  for (uint32_t round = 1; round <= 24; ++round) {
+    run_build(model, round);
+    const auto event = [&](Op op, const std::string& path) {
+      model.observe(
+          {.time = WallTime(round * 1h), .pid = Pid{round}, .exe = "churn", .op = op, .path = path});
+    };
+    // The missing names are never removed, and go with their directory.
+    const std::string folder = "d" + std::to_string(round);
+    for (int i = 0; i < 1024; ++i) {
+      const std::string path = folder + "/" + std::to_string(i);
+      event(i % 4 == 0 ? Op::missing : Op::open, i % 4 == 0 ? path + "x" : path);
+      event(Op::unlink, path);
+    }
+    event(Op::rmdir, folder);
+    CHECK(model.catalog().size() < 9000);
+    sizes.push_back(saved_bytes());
+  }
+  CHECK(*std::max_element(sizes.begin() + 16, sizes.end()) <
+        *std::max_element(sizes.begin(), sizes.begin() + 16) * 11 / 10);
+  CHECK(model.catalog().find(file_id("d1/0x")) == nullptr);
+  CHECK(model.catalog().find(file_id("output"))->heat > 10);
+  CHECK(model.successors("first").at(0).path == "output");
+  CHECK(model.successors("output").at(0).path == "last");
+}
+
+TEST_CASE("short and varied memories hold what whole ones would") {
+  auto random = testing::seeded(3);
+  Memories memories(100'000);
+  std::map<uint64_t, Memory> expected;
+  for (int i = 0; i < 6000; ++i) {
+    const uint64_t context = random() % 300;
+    const auto key = static_cast<uint64_t>(id(context));
+    const FileId next = id(random() % 8 < context % 8 ? random() % 7 : 0);
+    if (!memories.add_if_known(key, next)) memories.add_new(key, next);
+    expected[key].add(next);
+  }
+  memories.prune([](FileId file) { return file != id(uint64_t{0}); });
+  Encoder out;
+  memories.save(out);
+  Memories copy(100'000);
+  Decoder in(out.bytes());
+  copy.load(in);
+  REQUIRE((in.ok() && copy.size() > 0 && copy.size() < expected.size()));
+  for (const auto& [key, memory] : expected) {
+    Memory spare;
+    const Memory* found = copy.find(key, spare);
+    REQUIRE((found == nullptr) == (memory.named().size() == 1 && memory.files[0] == id(uint64_t{0})));
+    if (found == nullptr) continue;
+    CHECK((found->count == memory.count && found->all_times == memory.all_times));
+    CHECK(std::ranges::equal(found->named(), memory.named()));
   }
 }
 

@@ -150,6 +150,13 @@ TEST_CASE("exclusions") {
   for (const char* path : {"", "ssh", ".sshd", "x.bak2", "sub/top", "topmost", "build/obj", "a.keys"})
     CHECK_FALSE(exclusions.covers(path));
 
+  // More globs than have bits of their own, with literals of every length.
+  std::vector<std::string> globs{"q", "?z", "[ab]"};
+  for (int i = 0; i < 70; ++i) globs.push_back("n" + std::to_string(i));
+  const Exclusions many(globs);
+  for (const char* path : {"q", "x/q", "x/yz", "b", "n1", "x/n69/y"}) CHECK(many.covers(path));
+  for (const char* path : {"", "qq", "z", "n70"}) CHECK_FALSE(many.covers(path));
+
   Event rename{.op = Op::rename, .path = "draft", .target = ".ssh/key"};
   CHECK(exclusions.censor(rename));
   CHECK(rename.target.empty());
@@ -158,9 +165,11 @@ TEST_CASE("exclusions") {
 TEST_CASE("a full queue drops and counts") {
   EventQueue queue(3);
   for (const Event& event : random_events(6, 5)) queue.push(event);
-  std::vector<Event> batch;
+  EventBatch batch;
   queue.take(batch);
-  CHECK(batch == random_events(6, 3));
+  std::vector<Event> taken;
+  batch.for_each([&](const Event& event) { taken.push_back(event); });
+  CHECK(taken == random_events(6, 3));
   CHECK(queue.dropped() == 2);
 }
 
