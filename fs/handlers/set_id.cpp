@@ -14,22 +14,23 @@ Status change_no_owner(int fd) {
   return check(fchownat(fd, "", static_cast<uid_t>(-1), static_cast<gid_t>(-1), AT_EMPTY_PATH));
 }
 
+// Root may have given it up, or have it only in a namespace of its own.
+bool is_root_with(const Request& request, unsigned capability) {
+  const pid_t thread = request.caller.pid;
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, thread};
+  std::array<__user_cap_data_struct, 2> sets{};
+  return request.caller.uid == 0 && thread != 0 && syscall(SYS_capget, &header, sets.data()) == 0 &&
+         (sets[0].effective & CAP_TO_MASK(capability)) != 0 &&
+         read_link(AT_FDCWD, fmt::format("/proc/{}/ns/user", thread)).value_or("") ==
+             read_link(AT_FDCWD, "/proc/self/ns/user").value_or("");
+}
+
 // Without the group's right to execute, a member of the group leaves the set-group-id bit alone.
 bool strips_anothers_bits(const Request& request, const Stat& st) {
-  if (!has_set_id_bits(st.st_mode) || request.caller.uid == 0 || request.caller.uid == st.st_uid)
+  if (!has_set_id_bits(st.st_mode) || request.caller.uid == st.st_uid || is_root_with(request, CAP_FOWNER))
     return false;
   if ((st.st_mode & (S_ISUID | S_IXGRP)) != 0) return true;
   return request.caller.gid != st.st_gid && std::ranges::count(request.groups(), st.st_gid) == 0;
-}
-
-// Root keeps the bits by a capability, which it may have given up, or have only in a namespace of its own.
-bool may_keep_set_id_bits(pid_t thread) {
-  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, thread};
-  std::array<__user_cap_data_struct, 2> sets{};
-  return thread != 0 && syscall(SYS_capget, &header, sets.data()) == 0 &&
-         (sets[0].effective & CAP_TO_MASK(CAP_FSETID)) != 0 &&
-         read_link(AT_FDCWD, fmt::format("/proc/{}/ns/user", thread)).value_or("") ==
-             read_link(AT_FDCWD, "/proc/self/ns/user").value_or("");
 }
 
 }  // namespace
@@ -41,14 +42,15 @@ Status check_right_to_strip(Request& request, const Place& place) {
 }
 
 Status set_nothing(Request& request, const Place& place) {
-  // The handle may be someone else's, so that is left to the write.
-  if (strips_anothers_bits(request, place.st)) return check_right_to_strip(request, place);
+  TRY(check_right_to_strip(request, place));
+  // The handle may be someone else's, so that is left to the write. One of root's is made with all its rights.
+  if (request.caller.uid != 0 && strips_anothers_bits(request, place.st)) return {};
   return change_no_owner(place.fd->get());
 }
 
 Status strip_before_truncation(Request& request, int fd) {
   const bool strips = request.caller.uid == 0 && has_set_id_bits(TRY(stat_of(fd)).st_mode) &&
-                      !may_keep_set_id_bits(request.caller.pid);
+                      !is_root_with(request, CAP_FSETID);
   return strips ? change_no_owner(fd) : Status();
 }
 
