@@ -29,15 +29,16 @@ class THREAD_SAFETY(capability("mutex")) Mutex {
   std::mutex mutex_;
 };
 
+template <typename Lockable>
 class THREAD_SAFETY(scoped_lockable) Lock {
  public:
-  explicit Lock(Mutex& mutex) ACQUIRE(mutex) : mutex_(mutex) { mutex_.lock(); }
+  explicit Lock(Lockable& mutex) ACQUIRE(mutex) : mutex_(mutex) { mutex_.lock(); }
   ~Lock() RELEASE() { mutex_.unlock(); }
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
 
  private:
-  Mutex& mutex_;
+  Lockable& mutex_;
 };
 
 // Waits may end early: callers loop on their condition.

@@ -13,6 +13,7 @@
 #include "fs/request_loop.h"
 #include "fs/services.h"
 #include "fs/session.h"
+#include "fs/signals.h"
 #include "fs/supervisor/takeover.h"
 
 namespace augurfs {

@@ -3,11 +3,13 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-namespace augurfs {
+#include "base/heap.h"
 
+namespace augurfs {
 namespace {
 constexpr int kMostWritingBack = 8;
-}
+constexpr uint64_t kForgottenBetweenTrims = 100'000;
+}  // namespace
 
 DescriptorBudget DescriptorBudget::of_process(const Source& source) {
   rlimit limit{1024, 1024};
@@ -89,7 +91,9 @@ void Filesystem::drop_copies(InodeKey key) {
 }
 
 void Filesystem::forget(NodeId node, uint64_t lookups) {
-  if (nodes.forget(node, lookups)) leases.forget(node);
+  if (!nodes.forget(node, lookups)) return;
+  leases.forget(node);
+  if (++forgotten % kForgottenBetweenTrims == 0) release_free_memory();
 }
 
 }  // namespace augurfs

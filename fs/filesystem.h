@@ -51,7 +51,7 @@ struct Filesystem : Accelerators {
     bool speculates;
     BornHot born_hot;
     std::optional<std::chrono::seconds> compress_after;
-    std::function<void(Event)> record;
+    std::function<void(const Event&)> record;
     Keeper::UsageSource uses;
   };
 
@@ -73,7 +73,7 @@ struct Filesystem : Accelerators {
   void stop_dropping_pages();
 
   const Source& source;
-  const std::function<void(Event)> record;
+  const std::function<void(const Event&)> record;
   const uid_t uid;
   const gid_t gid;
   const DescriptorBudget budget;
@@ -98,6 +98,7 @@ struct Filesystem : Accelerators {
   std::atomic<uint64_t> hot_directory_hits = 0;
   std::atomic<uint64_t> fetched_whole = 0;
   std::atomic<uint64_t> kept_out = 0;
+  std::atomic<uint64_t> forgotten = 0;
   std::atomic<int> writing_back = 0;
 
   // Set before the first request.

@@ -59,6 +59,7 @@ fs_library = static_library(
   'shared/revalidator.cpp',
   'shared/state_place.cpp',
   'shared/unflushed.cpp',
+  'signals.cpp',
   'source.cpp',
   'state_check.cpp',
   'state_folder.cpp',

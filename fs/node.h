@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "base/file_version.h"
-#include "base/mutex.h"
+#include "base/small_mutex.h"
 #include "fs/supervisor/facts.h"
 #include "layout/cold/names.h"
 #include "layout/nursery.h"
@@ -90,12 +90,15 @@ class Node {
   const InodeKey key;
   const uint16_t type;
 
-  // What the kernel holds of this inode.
-  mutable Mutex mutex;
-  // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.
-  uint32_t mappable_handles LOCKED_BY(mutex) = 0;
+ private:
+  std::atomic<bool> has_form_ = false;
+
+ public:
+  // The rest is what the kernel holds of this inode, in an order that leaves few gaps.
+
   // It has no pages of the file, and no read or write of it can be on its way.
   bool untouched LOCKED_BY(mutex) = true;
+  mutable SmallMutex mutex;
   // The attributes that it was last given.
   FileVersion told LOCKED_BY(mutex);
   struct {
@@ -103,6 +106,8 @@ class Node {
     uid_t uid = 0;
     gid_t gid = 0;
   } told_access LOCKED_BY(mutex);
+  // Handles that are open for reading and writing. Their mappings may hold data that the source lacks.
+  uint32_t mappable_handles LOCKED_BY(mutex) = 0;
   // The hash of the ACL that it was last given, and a change time at which that was still the source's.
   std::optional<uint32_t> told_acl LOCKED_BY(mutex);
   WallTime told_acl_holds_at LOCKED_BY(mutex);
@@ -124,7 +129,6 @@ class Node {
     Ledger::Entry fact;
   };
 
-  std::atomic<bool> has_form_ = false;
   FormPtr form_ LOCKED_BY(mutex);
 
   // The rest is guarded by the table's mutex.

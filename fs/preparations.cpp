@@ -1,7 +1,6 @@
 #include "fs/preparations.h"
 
 #include <sys/resource.h>
-#include <sys/signalfd.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -11,6 +10,7 @@
 #include "fs/mount_table.h"
 #include "fs/services.h"
 #include "fs/session.h"
+#include "fs/signals.h"
 
 namespace augurfs {
 namespace {
@@ -77,20 +77,6 @@ Result<Grounds> prepare_to_mount(const MountOptions& options) {
   TRY(Services::check_versions(grounds.state));
   TRY(take_over_process());
   return grounds;
-}
-
-Result<Fd> receive_signals(std::initializer_list<int> signals) {
-  sigset_t set;
-  sigemptyset(&set);
-  for (const int signal : signals) sigaddset(&set, signal);
-  pthread_sigmask(SIG_BLOCK, &set, nullptr);
-  return own(signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK));
-}
-
-std::optional<int> take_signal(const Fd& signals) {
-  signalfd_siginfo info{};
-  return read(signals.get(), &info, sizeof info) > 0 ? std::optional(static_cast<int>(info.ssi_signo))
-                                                     : std::nullopt;
 }
 
 }  // namespace augurfs

@@ -19,8 +19,4 @@ struct Grounds {
 // It also sets the process's umask, working directory and limits, and holds back the signals that end it.
 Result<Grounds> prepare_to_mount(const MountOptions& options);
 
-// Holds the signals back, and returns a descriptor that is readable while one is pending.
-Result<Fd> receive_signals(std::initializer_list<int> signals);
-std::optional<int> take_signal(const Fd& signals);
-
 }  // namespace augurfs

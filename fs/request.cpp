@@ -168,14 +168,14 @@ std::optional<Event> Request::event(Op op, std::optional<std::string> path) {
                .waited = had_to_wait};
 }
 
-void Request::record(std::optional<Event> event) const {
-  if (event) fs.record(std::move(*event));
+void Request::record(const std::optional<Event>& event) const {
+  if (event) fs.record(*event);
 }
 
 void Request::record_pair(Op op, std::optional<std::string> path, const std::optional<std::string>& target) {
   std::optional<Event> made = event(op, std::move(path));
   if (made) made->target = target.value_or("");
-  record(std::move(made));
+  record(made);
 }
 
 bool Request::waited() const { return age() > kLongestFromMemory; }

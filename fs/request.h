@@ -73,7 +73,7 @@ class Request {
 
   // An event by the caller, ready for its details; nothing if the path is unknown.
   std::optional<Event> event(Op op, std::optional<std::string> path);
-  void record(std::optional<Event> event) const;
+  void record(const std::optional<Event>& event) const;
   void record_pair(Op op, std::optional<std::string> path, const std::optional<std::string>& target);
   [[nodiscard]] Clock::duration age() const { return Clock::now() - begun_; }
   // Whether this request has taken so long that it must have waited for the device.

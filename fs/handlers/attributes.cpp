@@ -99,7 +99,7 @@ void record_change(Request& request, const Place& place, Op op) {
   if (!event) return;
   if (op == Op::chmod) event->mode = place.st.st_mode;
   if (op == Op::truncate) event->size = static_cast<uint64_t>(place.st.st_size);
-  request.record(std::move(event));
+  request.record(event);
 }
 
 }  // namespace

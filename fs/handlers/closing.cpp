@@ -21,7 +21,7 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
       part.op = Op::read;
       part.offset = range.offset;
       part.bytes_read = range.length;
-      request.record(std::move(part));
+      request.fs.record(part);
     }
   }
   event.op = Op::close;
@@ -29,7 +29,7 @@ void record_close(Request& request, OpenFile& file, const Event& opening) REQUIR
   event.size = size;
   event.bytes_read = file.bytes_read;
   event.bytes_written = file.bytes_written;
-  request.record(std::move(event));
+  request.fs.record(event);
 }
 
 // A mapping may have been written back since the last close.

@@ -33,7 +33,7 @@ Status make_name(Request& request, fuse_ino_t parent, const char* name, mode_t m
     event->mode = made.st.st_mode;
     event->target = target;
   }
-  request.record(std::move(event));
+  request.record(event);
   request.reply_entry(made);
   return {};
 }
@@ -48,8 +48,8 @@ void record_first_name(Request& request, const Place& file) {
   creation->mode = file.st.st_mode;
   closing.op = Op::close;
   closing.size = closing.bytes_written = static_cast<uint64_t>(file.st.st_size);
-  request.record(std::move(creation));
-  request.record(std::move(closing));
+  request.record(creation);
+  request.record(closing);
 }
 
 }  // namespace
@@ -85,7 +85,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
     event->mode = found->st.st_mode;
     event->size = S_ISDIR(found->st.st_mode) ? 0 : static_cast<uint64_t>(found->st.st_size);
   }
-  request.record(std::move(event));
+  request.record(event);
   request.reply_entry(*found, lease_if_asked_before(fs, directory, name, *found));
   return {};
 }

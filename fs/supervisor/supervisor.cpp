@@ -12,6 +12,7 @@
 #include "base/log.h"
 #include "fs/daemon.h"
 #include "fs/preparations.h"
+#include "fs/signals.h"
 #include "fs/supervisor/child.h"
 #include "fs/supervisor/hang_detector.h"
 #include "layout/cold/census.h"

@@ -1,3 +1,5 @@
+#include "base/small_mutex.h"
+#include "base/thread.h"
 #include "fs/inspectors.h"
 #include "fs/poller.h"
 #include "tests/support/catch.h"
@@ -25,6 +27,18 @@ TEST_CASE("nothing is polled for outside a burst") {
   poller.note_wait(2ms, true);
   Clock::time_point now = Clock::now();
   for (int i = 0; i < 16; ++i) CHECK(poller.patience(now += 1s) == 0s);
+}
+
+TEST_CASE("a small mutex admits one thread at a time", "[concurrent]") {
+  SmallMutex mutex;
+  size_t count = 0;
+  in_parallel("counting", 4, 4000, [&](size_t i) {
+    const Lock lock(mutex);
+    const size_t before = count;
+    if (i % 100 == 0) std::this_thread::sleep_for(100us);
+    count = before + 1;
+  });
+  CHECK(count == 4000);
 }
 
 // Lists 20 names at a time and looks up some, unless they came with attributes. Returns how often they did.
