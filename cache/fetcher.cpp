@@ -1,5 +1,6 @@
 #include "cache/fetcher.h"
 
+#include <sys/mman.h>
 #include <sys/uio.h>
 
 #include <thread>
@@ -25,20 +26,21 @@ std::vector<Range> choose_ranges(const Fetch& fetch, uint64_t size, Bytes cache)
   return ranges;
 }
 
-// By a few samples. Copying so much would take longer than the reader does, and hold the bytes once more.
-bool is_long_and_in_page_cache(int fd, const Range& range) {
+// Copying so much would take longer than the reader does, and hold the bytes once more.
+bool is_long_and_in_page_cache(const Content& content, const Range& range) {
   constexpr uint64_t kLong = 4 * kMiB;
-  constexpr uint64_t kSamples = 8;
-  if (range.length < kLong) return false;
-  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
-  char byte = 0;
-  const iovec memory{&byte, 1};
-  for (uint64_t i = 0; i < kSamples; ++i) {
-    const auto at =
-        static_cast<off_t>(range.offset + (range.length / kSamples * i) + (range.length / kSamples / 2));
-    if (preadv2(fd, &memory, 1, at, RWF_NOWAIT) != 1) return false;
-  }
-  return true;
+  // To others than its owner the kernel says that all of a file is there.
+  if (range.length < kLong || content.is_cold() || (geteuid() != 0 && geteuid() != content.st().st_uid))
+    return false;
+  const auto page = static_cast<uint64_t>(getpagesize());
+  void* const mapping = mmap(nullptr, range.length, PROT_READ, MAP_SHARED, content.fd(),
+                             static_cast<off_t>(range.offset / page * page));
+  if (mapping == MAP_FAILED) return false;
+  std::vector<unsigned char> pages(range.length / page);
+  const bool told = mincore(mapping, pages.size() * page, pages.data()) == 0;
+  munmap(mapping, range.length);
+  const auto missing = std::ranges::count_if(pages, [](unsigned char state) { return (state & 1U) == 0; });
+  return told && static_cast<size_t>(missing) < pages.size() / 8;
 }
 
 Status read_source(int fd, std::span<const iovec> memory, uint64_t offset) {
@@ -101,8 +103,8 @@ Result<std::optional<InodeKey>> Fetcher::fetch(const Fetch& fetch, ProcessId own
   // An empty file may be one that is just being written, and must not pass for done.
   if (version.size == 0 || !clock_.settled(st) || !version.await_settled(content.fd())) return fail(EAGAIN);
   std::vector<Range> ranges = choose_ranges(fetch, version.size, cache_.limit());
-  if (!content.is_cold())
-    std::erase_if(ranges, [&](const Range& range) { return is_long_and_in_page_cache(content.fd(), range); });
+  if (!is_remote())
+    std::erase_if(ranges, [&](const Range& range) { return is_long_and_in_page_cache(content, range); });
   if (ranges.empty()) return fail(EAGAIN);
   TRY(load(content, {InodeKey::of(st), version, ranges, owner, reason}, sweeper_.in_bulk(fetch.file)));
   return InodeKey::of(st);

@@ -33,7 +33,8 @@ class Fetcher {
 
   [[nodiscard]] bool is_remote() const { return clock_.is_foreign(); }
 
-  // The fetch has been queued. Never waits.
+  void await_index() const { hot_.await_index(); }
+  // The fetch has been queued. After await_index() it never waits.
   void expect(const Fetch& fetch, ProcessId owner, bool cold) const {
     sweeper_.expect(fetch.file, owner, cold);
   }

@@ -48,8 +48,9 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
 
   TRY(explain(answer_greeting(session.get(), shift.ledger), "cannot greet the kernel", "mount again"));
   TRY(services.learner->start());
-  TRY(services.keeper.start());
   if (const Status recovered = services.recover(); !recovered) log_warning(recovered.error().text());
+  // A new region must not take the room that recovery needs.
+  TRY(services.keeper.start());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
   }

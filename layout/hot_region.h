@@ -46,6 +46,7 @@ class HotRegion {
   void discard(InodeKey key);
   void discard(const HotEntryPtr& entry);
 
+  [[nodiscard]] bool is_loading() const { return loading_; }
   void await_index() const { loading_.wait(true); }
   // Unchecked against the source.
   [[nodiscard]] std::optional<Member> member(FileId file) const;

@@ -109,6 +109,7 @@ Status Packer::open(Bytes size) {
     return {};
   }
   if (is_new) return {};
+  region_.end_loading();  // Nobody has to wait for the erasing.
   if (index.error().code != ENODATA) log_warning("building the hot region again: " + index.error().text());
   return file_->erase({0, size.count});
 }

@@ -157,6 +157,7 @@ void ShownTimes::load() {
   }
   if (sound) records_ = bytes->size() / kTimesRecord;
   damaged_ = (bytes && !sound) || (!sorted && sorted.error().code == EBADMSG);
+  sorted_unread_ = !sorted && sorted.error().code != ENOENT && sorted.error().code != EBADMSG;
   any_ = !entries_.empty() || sorted_.size() > 0;
 }
 
@@ -181,7 +182,7 @@ Status ShownTimes::flush() {
   if (live > unfolded_ + std::max(kLeastTimesToFold, sorted_.size() / kSortedPerUnfolded)) {
     // If it fails, as on a full disk, it is not tried again at once.
     unfolded_ = live;
-    if (fold()) return rewrite_log();
+    if (!sorted_unread_ && fold(false)) return rewrite_log();
   }
   if (records_) *records_ += bytes.size() / kTimesRecord;
   if (records_ && *records_ <= 2 * live + 1024) {
@@ -194,7 +195,7 @@ Status ShownTimes::flush() {
   return rewrite_log();
 }
 
-Status ShownTimes::fold() {
+Status ShownTimes::fold(bool repairing) {
   std::vector<TimesRecord> changes;
   {
     const Lock lock(mutex_);
@@ -202,7 +203,7 @@ Status ShownTimes::fold() {
       if (key.device == device_) changes.push_back(record_of(key));
     }
   }
-  SortedTimes folded = TRY(sorted_.with(std::move(changes), state_));
+  SortedTimes folded = TRY(sorted_.with(std::move(changes), state_, repairing));
   const WallTime now = wall_now();
   const Lock lock(mutex_);
   sorted_ = std::move(folded);
@@ -222,7 +223,7 @@ Status ShownTimes::fold() {
 
 Status ShownTimes::rewrite() {
   const Lock writing(writing_);
-  if (stat_at(state_, SortedTimes::kFile)) TRY(explain(fold(), "cannot save the table of times"));
+  if (stat_at(state_, SortedTimes::kFile)) TRY(explain(fold(true), "cannot save the table of times"));
   return rewrite_log();
 }
 

@@ -76,7 +76,7 @@ class ShownTimes {
   std::optional<Entry> sorted_entry(InodeKey key) const REQUIRES(mutex_);
   bool erase(InodeKey key) REQUIRES(mutex_);
   TimesRecord record_of(InodeKey key) const REQUIRES(mutex_);
-  Status fold() REQUIRES(writing_);
+  Status fold(bool repairing) REQUIRES(writing_);
   Status rewrite_log() REQUIRES(writing_);
 
   const int state_;
@@ -87,6 +87,8 @@ class ShownTimes {
   // How many records the file has; nothing if it cannot be appended to.
   std::optional<uint64_t> records_ LOCKED_BY(writing_);
   bool damaged_ LOCKED_BY(writing_) = false;
+  // The sorted file may be sound, so only a repair replaces it.
+  bool sorted_unread_ LOCKED_BY(writing_) = false;
   // How many entries the last folding left in memory.
   size_t unfolded_ LOCKED_BY(writing_) = 0;
 

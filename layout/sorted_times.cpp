@@ -100,7 +100,7 @@ Status SortedTimes::verify() const {
   return {};
 }
 
-Result<SortedTimes> SortedTimes::with(std::vector<TimesRecord> changes, int state) const {
+Result<SortedTimes> SortedTimes::with(std::vector<TimesRecord> changes, int state, bool repairing) const {
   std::ranges::sort(changes, {}, &TimesRecord::inode);
   std::string bytes = kSortedTimesFormat.header();
   bytes.reserve((size_ + changes.size() + 3) * (TimesRecord::kBytes + 1));
@@ -125,7 +125,7 @@ Result<SortedTimes> SortedTimes::with(std::vector<TimesRecord> changes, int stat
   // A table that is full gives up old records, and not new ones.
   size_t surplus = std::max(size_ + changes.size(), kMostRecords) - kMostRecords;
   for (size_t number = 0; number < firsts_.size(); ++number) {
-    const std::string block = TRY(read_block(number));
+    const std::string block = repairing ? read_block(number).value_or("") : TRY(read_block(number));
     for (size_t at = 0; at < block.size(); at += TimesRecord::kBytes) {
       const std::string_view stored = std::string_view(block).substr(at, TimesRecord::kBytes);
       const auto record = TimesRecord::decode(stored);

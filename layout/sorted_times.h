@@ -44,7 +44,8 @@ class SortedTimes {
   // EBADMSG unless all of it can be read.
   [[nodiscard]] Status verify() const;
   // Replaces the file by one that has these changes, of which each inode has one, and opens that.
-  [[nodiscard]] Result<SortedTimes> with(std::vector<TimesRecord> changes, int state) const;
+  // `repairing`: leave out what cannot be read, instead of failing.
+  [[nodiscard]] Result<SortedTimes> with(std::vector<TimesRecord> changes, int state, bool repairing) const;
 
  private:
   struct Block {

@@ -20,7 +20,8 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
     return;
   const Event& opening = *file.opening;
   if (opening.access == Access::write || opening.access == Access::read_write) return;
-  if (fs.cache.holds(file.node->key) || fs.hot.has_copy(file.node->key) || !FileVersion::of(st).settled())
+  if (fs.hot.is_loading() || fs.cache.holds(file.node->key) || fs.hot.has_copy(file.node->key) ||
+      !FileVersion::of(st).settled())
     return;
   if (fs.foresight.forest()->chance(
           Property::read_whole, {opening.path, opening.exe, opening.uid, opening.gid}) < Foresight::kSure ||

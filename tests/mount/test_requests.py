@@ -108,8 +108,8 @@ for f in sys.argv[1:]:
 
 @pytest.mark.parametrize("in_memory", [True, False])
 def test_a_long_range_is_copied_only_from_the_disk(idle, in_memory):
-    if run("stat", "-fc", "%T", idle.source).stdout.strip() in ("tmpfs", "overlayfs"):
-        pytest.skip("it cannot be told what such a source has in memory")
+    if run("stat", "-fc", "%T", idle.source).stdout.strip() == "tmpfs":
+        pytest.skip("such a source has all in memory")
     [first] = make_files(idle.source, 1)
     (idle.source / "large").write_bytes(os.urandom(8 << 20))
     idle.mount("--hot-size", "0")
