@@ -113,6 +113,8 @@ bool HangDetector::hangs(bool awaited) {
     owes = owes || worker.stuck;
   }
 
+  calm_looks_ = owes || receiving ? 0 : std::min(calm_looks_, kLooks) + 1;
+
   const std::vector<Thread> all = owes ? threads() : std::vector<Thread>();
   bool idle = !all.empty();
   for (const Thread& thread : all) {

@@ -21,6 +21,8 @@ class HangDetector {
 
   // Call at each interval. `awaited`: requests are waiting to be read, or the daemon is expected to end.
   bool hangs(bool awaited);
+  // Until the next look. Those are most of what an idle mount costs.
+  [[nodiscard]] Clock::duration pause() const { return calm_looks_ > kLooks ? 2 * kInterval : kInterval; }
   // For how long it has been awaited, and has read no request.
   [[nodiscard]] Clock::duration silence() const { return silent_looks_ * kInterval; }
   // Of a daemon that has been killed: whether nothing is left of it that could still change the source.
@@ -47,6 +49,7 @@ class HangDetector {
   uint64_t received_ = 0;
   int idle_looks_ = 0;
   int silent_looks_ = 0;
+  int calm_looks_ = 0;
   std::array<Watched, Pulse::kMostWorkers> workers_;
 };
 

@@ -199,7 +199,11 @@ class Supervisor {
       }
       const bool is_to_end = is_brief || told_to_end_;
       const bool overdue = is_to_end && detector.silence() > kLongestEnding;
-      if (killed || !(overdue || detector.hangs(is_to_end || connection_.has_requests()))) continue;
+      if (killed) continue;
+      if (!overdue && !detector.hangs(is_to_end || connection_.has_requests())) {
+        next_look = Clock::now() + detector.pause();
+        continue;
+      }
       kill(child.pid(), SIGKILL);
       killed = true;
       fate.cause = "hung";

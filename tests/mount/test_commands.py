@@ -173,6 +173,14 @@ def test_a_clock_of_the_first_format_passes_the_check(idle):
     assert "clock" in augurfs("check", idle.source, check=False).stdout
 
 
+def test_sorted_times_of_the_first_format_pass_the_check(idle):
+    shutil.copytree(PROJECT / "tests/fixtures/times-sorted-1", idle.state)
+    idle.state.chmod(0o700)
+    assert report("check", idle.source)["state"] == []
+    os.truncate(idle.state / "times-sorted", 3000)
+    assert "times" in augurfs("check", idle.source, check=False).stdout
+
+
 @pytest.mark.parametrize("name", ["attributes", "births", "cold", "times", "habits", "hits"])
 def test_other_state_from_a_newer_release_is_refused(idle, name):
     idle.state.mkdir(mode=0o700)
