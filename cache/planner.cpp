@@ -12,8 +12,7 @@ constexpr uint32_t kCostOfUnfetched = 8;
 
 constexpr auto kLeadsFor = 100ms;
 
-constexpr float kSureStart = 0.5F;
-constexpr uint32_t kSurprisesToDoubt = 8;
+constexpr uint32_t kSurprisesToDoubt = 4;
 constexpr unsigned kHitsToEndTrial = 2;
 constexpr size_t kFetchesOnTrial = 2;
 constexpr size_t kMostHeld = 8192;
@@ -21,7 +20,7 @@ constexpr size_t kMostHeld = 8192;
 // A young model gives good odds to whatever came last, so a rival counts for more than those.
 bool is_sure_of(const Predictor& predictor, const Context& context) {
   const Guesses guesses = predictor.predict(context);
-  return guesses.size() == 1 && guesses.front().probability >= kSureStart;
+  return guesses.size() == 1 && guesses.front().probability >= 0.5F;
 }
 
 }  // namespace
@@ -40,7 +39,8 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
   orders.cold = process.cold;
   if (observation.burst_began) {
     process.credit = process.relapses = 0;
-    process.doubts = is_sure_of(predictor, observation.before) ? 0 : kHitsToEndTrial;
+    process.doubts = 0;
+    process.unproven = !is_sure_of(predictor, observation.before);
   }
   const bool afresh = observation.burst_began || turned_cold;
   if (!afresh && process.coasting && coasts_on(process, observation)) return;
@@ -49,7 +49,10 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
 
   for (const auto& [file, after] : observation.steps) {
     const Chain::Plan plan = process.chain.advance(predictor, file, after);
-    if (process.chain.surprises() == 0 && process.doubts > 0) --process.doubts;
+    const bool is_hit = process.chain.surprises() == 0;
+    if (is_hit || (process.unproven && plan.replaces && is_sure_of(predictor, after)))
+      process.unproven = false;
+    if (is_hit && process.doubts > 0) --process.doubts;
     if (process.chain.surprises() >= kSurprisesToDoubt) process.doubts = kHitsToEndTrial;
     add(model, program, plan, process, orders);
     std::erase(process.held, file);
@@ -91,8 +94,9 @@ bool Planner::coasts_on(Followed& process, const Model::Observation& observation
 void Planner::release(const Model& model, ProgramId program, Followed& process,
                       Scheduler::Orders& orders) const {
   std::vector<FileId>& held = process.held;
-  orders.tentative = process.doubts > 0;
-  const size_t count = orders.tentative ? std::min(held.size(), kFetchesOnTrial) : held.size();
+  orders.tentative = process.doubts > 0 || process.unproven;
+  size_t count = orders.tentative ? 0 : held.size();
+  if (process.doubts > 0) count = std::min(held.size(), kFetchesOnTrial);
   for (const FileId file : std::span(held).first(count)) add(model, program, file, orders.ahead);
   held.erase(held.begin(), held.begin() + static_cast<ptrdiff_t>(count));
   if (held.size() > kMostHeld) held.resize(kMostHeld);

@@ -12,8 +12,9 @@ namespace augurfs {
 // A process that does not wait, and for which all has been fetched before, is left to coast: nothing is
 // planned for it until it waits, or uses several files that have not been fetched.
 //
-// A chain that starts from an unsure guess, or has long been wrong, is on trial: few of its fetches are
-// ordered until some have come true. On a hard disk each wrong one takes a seek from the process.
+// On a hard disk each wrong fetch takes a seek from the process. So a chain that starts from an unsure guess
+// is held back until one comes true, and one that is wrong again and again is on trial: few of its fetches
+// are ordered.
 class Planner {
  public:
   Planner(const Exclusions& exclusions, Scheduler& scheduler)
@@ -37,6 +38,8 @@ class Planner {
     unsigned relapses = 0;
     // Rises with each file that had been fetched, and falls faster with each that had not.
     uint32_t credit = 0;
+    // It began unsure, and no guess has come true yet.
+    bool unproven = false;
     // How many guesses must come true to end its trial, and what is held back until then.
     unsigned doubts = 0;
     std::vector<FileId> held;

@@ -181,14 +181,14 @@ bool NodeTable::forget(NodeId id, uint64_t lookups) {
   const auto found = by_id_.find(id);
   if (found == by_id_.end() || id == NodeId::root) return false;
   if (id < NodeId{ledger_.last_id()} && Clock::now() < old_forgets_until_) return false;
-  const NodePtr node = *found;
-  node->lookups_ -= std::min(lookups, node->lookups_);
-  if (node->lookups_ > 0) return false;
+  Node& node = **found;
+  node.lookups_ -= std::min(lookups, node.lookups_);
+  if (node.lookups_ > 0) return false;
 
-  closed_later = descriptor_of(*node);
-  by_id_.erase(found);
-  if (const auto keyed = by_key_.find(node->key); keyed != by_key_.end() && *keyed == node.get())
+  closed_later = descriptor_of(node);
+  if (const auto keyed = by_key_.find(node.key); keyed != by_key_.end() && *keyed == &node)
     by_key_.erase(keyed);
+  by_id_.erase(found);
   nameless_.erase(id);
   if (const auto place = recent_places_.extract(id)) recent_.erase(place.mapped());
   return true;

@@ -75,9 +75,9 @@ class NodeTable {
     using is_transparent = void;  // NOLINT(readability-identifier-naming)
     using Key = std::remove_cvref_t<decltype(std::declval<Node>().*Member)>;
 
-    static const Key& of(const Key& key) { return key; }
-    static const Key& of(const Node* node) { return node->*Member; }
-    static const Key& of(const NodePtr& node) { return of(node.get()); }
+    static Key of(const Key& key) { return key; }
+    static Key of(const Node* node) { return node->*Member; }
+    static Key of(const NodePtr& node) { return of(node.get()); }
     size_t operator()(const auto& value) const { return absl::Hash<Key>()(of(value)); }
     bool operator()(const auto& one, const auto& other) const { return of(one) == of(other); }
   };

@@ -88,16 +88,17 @@ uint64_t Exclusions::suspects_in(std::string_view path) const {
 
 bool Exclusions::covers(const std::string& path) const {
   const uint64_t suspects = suspects_in(path);
-  return suspects != 0 && std::ranges::any_of(globs_, [&](const Glob& glob) {
-           const auto number = static_cast<size_t>(&glob - globs_.data());
-           if ((suspects >> number % 64 & 1U) == 0 || path.find(glob.literal) == std::string::npos)
-             return false;
-           for (size_t start = 0;; ++start) {
-             if (fnmatch(glob.pattern.c_str(), &path[start], FNM_LEADING_DIR) == 0) return true;
-             start = path.find('/', start);
-             if (glob.anchored || start == std::string::npos) return false;
-           }
-         });
+  if (suspects == 0) return false;
+  for (size_t number = 0; number < globs_.size(); ++number) {
+    const Glob& glob = globs_[number];
+    if ((suspects >> number % 64 & 1U) == 0 || path.find(glob.literal) == std::string::npos) continue;
+    for (size_t start = 0;; ++start) {
+      if (fnmatch(glob.pattern.c_str(), &path[start], FNM_LEADING_DIR) == 0) return true;
+      start = path.find('/', start);
+      if (glob.anchored || start == std::string::npos) break;
+    }
+  }
+  return false;
 }
 
 bool Exclusions::censor(Event& event) const {

@@ -43,7 +43,8 @@ Status check_right_to_strip(Request& request, const Place& place) {
 
 Status set_nothing(Request& request, const Place& place) {
   TRY(check_right_to_strip(request, place));
-  // The handle may be someone else's, so that is left to the write. One of root's is made with all its rights.
+  // The handle may be someone else's, so that is left to the write. One of root's is made with all its
+  // rights.
   if (request.caller.uid != 0 && strips_anothers_bits(request, place.st)) return {};
   return change_no_owner(place.fd->get());
 }
