@@ -42,6 +42,7 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
     process.doubts = 0;
     process.unproven = !is_sure_of(predictor, observation.before);
   }
+  orders.abandons = observation.burst_began;
   const bool afresh = observation.burst_began || turned_cold;
   if (!afresh && process.coasting && coasts_on(process, observation)) return;
   if (std::exchange(process.coasting, false) || afresh)
@@ -49,6 +50,7 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
 
   for (const auto& [file, after] : observation.steps) {
     const Chain::Plan plan = process.chain.advance(predictor, file, after);
+    orders.abandons = orders.abandons || plan.replaces;
     const bool is_hit = process.chain.surprises() == 0;
     if (is_hit || (process.unproven && plan.replaces && is_sure_of(predictor, after)))
       process.unproven = false;
@@ -163,7 +165,7 @@ void Planner::retire(WallTime time) {
 void Planner::call_off(ProcessId process) {
   Scheduler::Orders orders;
   orders.process = process;
-  orders.replaces = true;
+  orders.replaces = orders.abandons = true;
   scheduler_.submit(std::move(orders));
 }
 

@@ -52,7 +52,7 @@ Scheduler::Standing Scheduler::look_up(FileId file) const {
 }
 
 void Scheduler::submit(Orders orders) {
-  if (orders.replaces) cache_.abandon(orders.process);
+  if (orders.abandons) cache_.abandon(orders.process);
   fetcher_.await_index();
   const Lock lock(mutex_);
   if (is_paused()) {

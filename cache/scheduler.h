@@ -23,6 +23,8 @@ class Scheduler {
     // caches since, so nothing is taken as done.
     bool cold = false;
     bool replaces = false;
+    // What was fetched for the orders that they replace is not going to be used.
+    bool abandons = false;
     // They are too unsure to start a sweep of their hot group.
     bool tentative = false;
     std::vector<Fetch> urgent;

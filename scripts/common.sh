@@ -39,7 +39,7 @@ build_release() {
   mkdir -p build
   (
     flock 9
-    configure build/release || exit
+    configure build/release -Doptimization=2 || exit
     [[ $(ninja -C build/release -n) == *"no work to do"* ]] || ninja -C build/release -j "$(nproc)" >&2 || exit
     [[ -L build/augurfs ]] || ln -s release/cli/augurfs build/augurfs
   ) 9>build/lock </dev/null

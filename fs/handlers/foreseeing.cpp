@@ -32,7 +32,7 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
   Scheduler::Orders orders;
   orders.process = process_id(program_id(opening.exe, opening.uid), Pid{});
   orders.cold = opening.waited;
-  orders.replaces = true;
+  orders.replaces = orders.abandons = true;
   orders.urgent.push_back({file_id(opening.path), opening.path, {{0, size}}});
   fs.scheduler.submit(std::move(orders));
   file.fetched_whole = true;
