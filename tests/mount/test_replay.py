@@ -55,7 +55,7 @@ def test_seer_scores_as_its_csv_does():
 
 
 @needs_data
-@pytest.mark.parametrize("name, most", [("seer/opens.seer", 0.01), ("nfsdump/campus.nfsdump", 0.1)])
+@pytest.mark.parametrize("name, most", [pytest.param("seer/opens.seer", 0.01, marks=pytest.mark.slow), ("nfsdump/campus.nfsdump", 0.1)])
 def test_real_traces_differ_only_where_they_contradict_themselves(scratch, idle, name, most):
     result = replay_plain_and_mounted(DATA / name, scratch, idle)
     assert 0 < result["mismatches"] < most * result["operations"] and all(kind["in_trace"] for kind in result["mismatch_kinds"])
