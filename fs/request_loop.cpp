@@ -108,7 +108,8 @@ bool RequestLoop::listen(fuse_buf& buffer) {
   Receipt receipt = Receipt::nothing;
   while ((receipt = receive(buffer)) == Receipt::nothing) {
     found_waiting_ = 0;
-    if (now - since >= poller_.patience(now)) {
+    // While another thread waits for the source, so most likely does the caller.
+    if (busy_ > 0 || now - since >= poller_.patience(now)) {
       if (!ended_.wait_beside(fuse_session_fd(session_))) return false;
       slept = true;
     }
