@@ -79,7 +79,7 @@ Clock::duration Poller::patience(Clock::time_point now) {
   if (now > next_load_check_.load()) {
     next_load_check_ = now + kLoadCheckedEvery;
 
-    spare_ = static_cast<uint8_t>(unsigned{spare_} << 1U | (runnable_threads() <= cores_ ? 1U : 0U));
+    spare_ = static_cast<uint8_t>(unsigned{spare_} << 1U | (has_idle_core() ? 1U : 0U));
   }
   return has_core() ? longest() : 0s;
 }

@@ -165,20 +165,13 @@ def test_a_register_of_births_of_the_second_format_opens(idle):
     assert "newborn" in (idle.state / "log").read_text()
 
 
-def test_a_clock_of_the_first_format_passes_the_check(idle):
-    shutil.copytree(PROJECT / "tests/fixtures/clock-1", idle.state)
+@pytest.mark.parametrize("name, cut_to, reported", [("clock", 30, "clock"), ("times-sorted", 3000, "times")])
+def test_a_file_of_the_first_format_passes_the_check(idle, name, cut_to, reported):
+    shutil.copytree(PROJECT / f"tests/fixtures/{name}-1", idle.state)
     idle.state.chmod(0o700)
     assert report("check", idle.source)["state"] == []
-    os.truncate(idle.state / "clock", 30)
-    assert "clock" in augurfs("check", idle.source, check=False).stdout
-
-
-def test_sorted_times_of_the_first_format_pass_the_check(idle):
-    shutil.copytree(PROJECT / "tests/fixtures/times-sorted-1", idle.state)
-    idle.state.chmod(0o700)
-    assert report("check", idle.source)["state"] == []
-    os.truncate(idle.state / "times-sorted", 3000)
-    assert "times" in augurfs("check", idle.source, check=False).stdout
+    os.truncate(idle.state / name, cut_to)
+    assert reported in augurfs("check", idle.source, check=False).stdout
 
 
 @pytest.mark.parametrize("name", ["attributes", "births", "cold", "times", "habits", "hits"])
