@@ -53,4 +53,9 @@ std::optional<int> Child::reap() const {
   return waitpid(pid_, &status, WNOHANG) == pid_ ? std::optional(status) : std::nullopt;
 }
 
+bool Child::is_stopped() const {
+  siginfo_t info{};
+  return waitid(P_PID, static_cast<id_t>(pid_), &info, WSTOPPED | WNOHANG | WNOWAIT) == 0 && info.si_pid != 0;
+}
+
 }  // namespace augurfs

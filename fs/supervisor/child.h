@@ -31,6 +31,8 @@ class Child {
   // Neither waits. The second gives the status of waitpid().
   std::optional<Status> take_report();
   [[nodiscard]] std::optional<int> reap() const;
+  // By a signal, and not by a debugger.
+  [[nodiscard]] bool is_stopped() const;
 
  private:
   Child(pid_t pid, Fd pipe) : pid_(pid), pipe_(std::move(pipe)) {}

@@ -19,7 +19,8 @@ class HangDetector {
   HangDetector(pid_t daemon, const Pulse& pulse, Clock::duration longest_spin = 5s)
       : daemon_(daemon), pulse_(pulse), longest_spin_(longest_spin) {}
 
-  // Call at each interval. `awaited`: requests are waiting to be read, or the daemon is expected to end.
+  // Call at each interval. `awaited`: requests are waiting to be read, or the daemon is expected to end or to
+  // go on.
   bool hangs(bool awaited);
   // Until the next look. Those are most of what an idle mount costs.
   [[nodiscard]] Clock::duration pause() const { return calm_looks_ > kLooks ? 2 * kInterval : kInterval; }

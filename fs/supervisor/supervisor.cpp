@@ -200,7 +200,8 @@ class Supervisor {
       const bool is_to_end = is_brief || told_to_end_;
       const bool overdue = is_to_end && detector.silence() > kLongestEnding;
       if (killed) continue;
-      if (!overdue && !detector.hangs(is_to_end || connection_.has_requests())) {
+      // One that is stopped keeps commands waiting, and its leases in force, with no request to show for it.
+      if (!overdue && !detector.hangs(is_to_end || connection_.has_requests() || child.is_stopped())) {
         next_look = Clock::now() + detector.pause();
         continue;
       }

@@ -55,6 +55,16 @@ def test_a_dead_or_stopped_daemon_is_replaced(either_mount, cause):
     assert ("hung" if cause == signal.SIGSTOP else "signal 9") in log_of(either_mount)
 
 
+def test_a_stopped_daemon_is_replaced_though_no_request_waits(mount):
+    """A command on its socket would wait for ever, and the kernel would keep what is leased."""
+    mount.expected_warnings += ["another takes over", "mounting again"]
+    mount.signal(signal.SIGSTOP)
+    eventually(lambda: not Path(f"/proc/{mount.pid}").exists())
+    eventually(lambda: augurfs("status", mount.path, check=False).returncode == 0)
+    mount.find_processes()
+    assert mount.status()["supervisor"]["restarts"] == 1 and "hung" in log_of(mount)
+
+
 @takeover
 @pytest.mark.concurrent
 def test_programs_carry_on(idle):
