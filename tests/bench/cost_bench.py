@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from meter import Sample, cpu_seconds, in_turn, measure, median, time_ratio
+from meter import Sample, cpu_seconds, in_turn, measure, median, time_ratio, touch_memory
 from options import add_parts, announced, chosen_parts, positive, scratch_folder
 from peers import PEERS, WAYS, WRITEBACK, View, check_caches, view_of
 from programs import AUGURFS, run
@@ -59,8 +59,8 @@ def new_place(way: str, folder: Path, inodes: int = 100_000) -> Iterator[Place]:
         image.unlink()
 
 
-def compare(title: str, folder: Path, ways: Sequence[str], rounds: int, steps: Sequence[Step]) -> None:
-    """All ways are mounted at once, and take turns at each step."""
+def compare(title: str, folder: Path, ways: Sequence[str], rounds: int, steps: Sequence[Step], memory: int) -> None:
+    """All ways are mounted at once, and take turns at each step, which takes up to `memory` bytes."""
     samples: dict[str, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
     for turn in range(rounds):
         with ExitStack() as stack:
@@ -70,6 +70,7 @@ def compare(title: str, folder: Path, ways: Sequence[str], rounds: int, steps: S
             for step in steps:
                 time.sleep(step.pause)
                 for place in in_turn(places, turn):
+                    touch_memory(memory)
                     sample = measure(lambda: step.work(place), place.view.daemons())
                     place.sync()  # Or its writing would fall into another's time.
                     if step.name:
@@ -261,9 +262,9 @@ def main() -> None:
         for part, rounds in chosen_parts(options.parts, {part: options.rounds or rounds for part, rounds in ROUNDS.items()}).items():
             with announced(part):
                 if part == "tree":
-                    compare("A warm tree", folder, ways, rounds, tree_steps(folder, options.headers.resolve()))
+                    compare("A warm tree", folder, ways, rounds, tree_steps(folder, options.headers.resolve()), 512 * MIB)
                 elif part == "io":
-                    compare(f"A file of {options.megabytes} MiB", folder, ways if options.only else [*WAYS, WRITEBACK], rounds, io_steps(options.megabytes))
+                    compare(f"A file of {options.megabytes} MiB", folder, ways if options.only else [*WAYS, WRITEBACK], rounds, io_steps(options.megabytes), 5 * options.megabytes * MIB // 2)
                 elif part == "idle":
                     time_idle(folder, ways, options.seconds)
                 else:

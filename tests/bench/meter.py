@@ -1,6 +1,7 @@
 """What a piece of work costs: time on the wall, on the daemon's processors and on all of the machine's."""
 
 import dataclasses
+import mmap
 import os
 import statistics
 import time
@@ -46,6 +47,14 @@ def wait_for_rest(pids: Sequence[int]) -> None:
         time.sleep(0.1)
         if cpu_seconds(pids) - before < 0.005:
             return
+
+
+def touch_memory(size: int) -> None:
+    """A virtual machine hands free memory back to its host, and pays ten times over when it next uses it.
+
+    Whose turn that falls into is chance. What is touched and freed here is the first to be used again.
+    """
+    mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
 
 
 def measure(work: Callable[[], object], daemons: Sequence[int] = ()) -> Sample:

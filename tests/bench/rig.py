@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from meter import Sample, cpu_seconds, measure
+from meter import Sample, cpu_seconds, measure, touch_memory
 from peers import View, view_of
 from programs import HERE, launch, run
 
@@ -64,6 +64,7 @@ class Rig:
         """Empties every cache of the disk. No daemon may be running on it."""
         self.slowdisk("model", "none")
         self.slowdisk("cold")
+        touch_memory(512 << 20)
         self.slowdisk("model", model)
 
     @contextmanager
