@@ -18,6 +18,7 @@
 #include "base/file_copy.h"
 #include "base/filesystem_kind.h"
 #include "base/format.h"
+#include "base/inode_origin.h"
 #include "base/log.h"
 #include "base/path.h"
 #include "base/text.h"
@@ -68,24 +69,6 @@ std::optional<bool> has_been_written_out(int fd) {
 
 Result<Fd> open_crib(int fd) {
   return with_owner_rights(fd, [&] { return reopen_quietly(fd); });
-}
-
-struct Origin {
-  uint64_t inode = 0;
-  std::optional<WallTime> made;
-};
-
-Origin origin_of(int fd) {
-  struct statx st{};
-  if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &st) != 0) return {};
-  if ((st.stx_mask & STATX_BTIME) == 0) return {st.stx_ino, {}};
-  return {st.stx_ino, to_wall_time({st.stx_btime.tv_sec, st.stx_btime.tv_nsec})};
-}
-
-// Inode numbers are soon used again.
-uint64_t identity_of(int directory) {
-  const Origin origin = origin_of(directory);
-  return origin.inode ^ static_cast<uint64_t>(origin.made.value_or(WallTime()).time_since_epoch().count());
 }
 
 // What a file is called if it cannot have its name. That is empty if its directory is gone.
@@ -178,7 +161,7 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path,
   Encoder out;
   out.text(path);
   out.number(crib->key_.inode);
-  out.word64(identity_of(directory));
+  out.word64(InodeOrigin::of(directory).identity());
   out.word64(hash64(out.bytes(), hash64(crib->name_)));
   if (out.bytes().size() > kSlotBytes) return fail(ENAMETOOLONG);
   TRY(write_at(register_.get(), out.bytes(), slot_offset(slot)));
@@ -362,8 +345,9 @@ Result<bool> Nursery::has_arrived(const Crib& crib, uint64_t twin, int directory
   const Stat ours = TRY(stat_of(crib.fd_->get()));
   if (!S_ISREG(theirs.st_mode)) return false;
   // The twin is older than the file. Whatever has taken over its number is not.
-  const Origin origin = origin_of(there->get());
-  const bool is_twin = origin.inode == twin && origin.made && origin.made <= origin_of(crib.fd_->get()).made;
+  const InodeOrigin origin = InodeOrigin::of(there->get());
+  const bool is_twin =
+      origin.inode == twin && origin.made && origin.made <= InodeOrigin::of(crib.fd_->get()).made;
   if (!is_twin && FileVersion::of(theirs).mtime != FileVersion::of(ours).mtime) return false;
   const Fd copy = TRY(open_crib(there->get()));
   if (!is_twin && !TRY(same_contents(copy.get(), TRY(open_crib(crib.fd_->get())).get()))) return false;
@@ -388,8 +372,8 @@ Status Nursery::recover(const std::string& crib_name) {
   auto directory = record ? open_beneath(source_, std::string(parent_of(record->path)), O_PATH | O_DIRECTORY)
                           : fail(ENOENT);
   if (!directory && !leads_nowhere(directory.error())) return Failure(directory.error());
-  const bool is_its_own =
-      directory && (record->directory == 0 || record->directory == identity_of(directory->get()));
+  const bool is_its_own = directory && (record->directory == 0 ||
+                                        record->directory == InodeOrigin::of(directory->get()).identity());
   const int into = is_its_own ? directory->get() : -1;
 
   const uint64_t twin = record ? record->twin : 0;

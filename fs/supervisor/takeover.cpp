@@ -5,6 +5,7 @@
 #include <linux/fuse.h>
 
 #include "base/file_copy.h"
+#include "base/inode_origin.h"
 #include "base/log.h"
 #include "base/thread.h"
 #include "fs/connection.h"
@@ -15,11 +16,8 @@ namespace {
 
 // A file that was removed beneath the mount has gone with the daemon, and another may have its number.
 bool was_made_since(int fd, WallTime time) {
-  struct statx info{};
-  if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &info) != 0 || (info.stx_mask & STATX_BTIME) == 0)
-    return false;
-  const WallTime born = to_wall_time({info.stx_btime.tv_sec, info.stx_btime.tv_nsec});
-  return born > time && born <= wall_now();
+  const std::optional<WallTime> made = InodeOrigin::of(fd).made;
+  return made && *made > time && *made <= wall_now();
 }
 
 }  // namespace
