@@ -2,6 +2,7 @@ layout_needs = [predict]
 layout_library = static_library(
   'layout',
   'auditor.cpp',
+  'birth_register.cpp',
   'cold/census.cpp',
   'cold/gzip.cpp',
   'cold/leftovers.cpp',
@@ -16,6 +17,7 @@ layout_library = static_library(
   'hot_region.cpp',
   'keeper.cpp',
   'nursery.cpp',
+  'nursery_recovery.cpp',
   'packer.cpp',
   'region_file.cpp',
   'selection.cpp',

@@ -11,30 +11,19 @@
 #include <algorithm>
 #include <cstdio>
 
-#include "base/checksum.h"
-#include "base/codec.h"
 #include "base/directory.h"
 #include "base/extent.h"
 #include "base/file_copy.h"
 #include "base/filesystem_kind.h"
-#include "base/format.h"
 #include "base/inode_origin.h"
 #include "base/log.h"
-#include "base/path.h"
-#include "base/text.h"
 #include "layout/cold/names.h"
 
 namespace augurfs {
 namespace {
 
-constexpr Format kRegisterFormat{"register of births", "AUGURBRN", 2};
-constexpr const char* kNurseryFolder = "born";
-constexpr const char* kRegisterFile = "births";
-constexpr size_t kSlotBytes = 1024;
 // With less, files are made in the source, where a full disk shows at once.
 constexpr uint64_t kLeastFreeForBirths = 32 * kMiB;
-
-uint64_t slot_offset(size_t slot) { return (slot + 1) * kSlotBytes; }
 
 // A rename or a link also fails between two mounts of one filesystem, and says so before all else.
 bool on_one_mount(int directory, int other) {
@@ -67,16 +56,6 @@ std::optional<bool> has_been_written_out(int fd) {
   return first ? std::optional((first->flags & FIEMAP_EXTENT_DELALLOC) == 0) : std::nullopt;
 }
 
-Result<Fd> open_crib(int fd) {
-  return with_owner_rights(fd, [&] { return reopen_quietly(fd); });
-}
-
-// What a file is called if it cannot have its name. That is empty if its directory is gone.
-std::string recovered_name(const std::string& name, const std::string& crib_name) {
-  const std::string suffix = "augurfs-recovered-" + crib_name;
-  return name.empty() ? suffix : name.substr(0, NAME_MAX - 1 - suffix.size()) + "." + suffix;
-}
-
 }  // namespace
 
 Nursery::Crib::~Crib() {
@@ -92,13 +71,20 @@ Stat Nursery::Crib::renumbered(Stat st) const {
   return st;
 }
 
-Status Nursery::check_version(int state) { return kRegisterFormat.refuse_newer(state, kRegisterFile); }
+Result<Fd> Nursery::open_crib(int fd) {
+  return with_owner_rights(fd, [&] { return reopen_quietly(fd); });
+}
+
+std::string Nursery::recovered_name(const std::string& name, const std::string& crib_name) {
+  const std::string suffix = "augurfs-recovered-" + crib_name;
+  return name.empty() ? suffix : name.substr(0, NAME_MAX - 1 - suffix.size()) + "." + suffix;
+}
 
 Status Nursery::open() {
   if (filesystem_kind(source_) != FilesystemKind::local || filesystem_kind(state_) != FilesystemKind::local)
     return fail(EOPNOTSUPP, "the source and the state folder must be on ext4, XFS, btrfs, F2FS or tmpfs");
-  if (mkdirat(state_, kNurseryFolder, 0700) != 0 && errno != EEXIST) return fail_errno();
-  if (!folder_) folder_ = TRY(open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
+  if (mkdirat(state_, kFolder, 0700) != 0 && errno != EEXIST) return fail_errno();
+  if (!folder_) folder_ = TRY(open_at(state_, kFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
   if (!TRY(list_names(folder_.get())).empty())
     return fail(EBUSY, "some that were born earlier are still to be moved");
   if (passes_something_on(folder_.get()))
@@ -137,11 +123,7 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path,
   {
     const Lock lock(mutex_);
     if (free_slots_.empty()) return fail(EAGAIN);
-    if (!register_) {
-      Fd made = TRY(open_at(state_, kRegisterFile, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW, 0600));
-      TRY(write_all(made.get(), kRegisterFormat.header()));
-      register_ = std::move(made);
-    }
+    TRY(register_.open());
     slot = free_slots_.back();
     crib = std::make_shared<Crib>(*this, slot, fmt::format("{}-{:x}", slot, ++serial_));
     free_slots_.pop_back();
@@ -158,13 +140,8 @@ Result<std::shared_ptr<Nursery::Crib>> Nursery::reserve(const std::string& path,
   if (needs_twins_ && !crib->twin_) crib->twin_ = TRY(open_at(source_, ".", O_TMPFILE | O_RDWR, 0600));
   if (needs_twins_) crib->key_ = InodeKey::of(TRY(stat_of(crib->twin_.get())));
 
-  Encoder out;
-  out.text(path);
-  out.number(crib->key_.inode);
-  out.word64(InodeOrigin::of(directory).identity());
-  out.word64(hash64(out.bytes(), hash64(crib->name_)));
-  if (out.bytes().size() > kSlotBytes) return fail(ENAMETOOLONG);
-  TRY(write_at(register_.get(), out.bytes(), slot_offset(slot)));
+  const BirthRegister::Record record{path, crib->key_.inode, InodeOrigin::of(directory).identity()};
+  TRY(register_.write(slot, crib->name_, record));
   TRY(faults_.at("birth.registered"));
   return crib;
 }
@@ -227,7 +204,7 @@ bool Nursery::may_have_been_synced(const Crib& crib) {
   if (has_been_written_out(file->get()).value_or(false)) return true;
   // It may have been empty then, or have been written again since. Only its record can tell.
   const Lock lock(mutex_);
-  return !register_ || has_been_written_out(register_.get()).value_or(false);
+  return !register_.is_open() || has_been_written_out(register_.fd()).value_or(false);
 }
 
 // Returns the directory that the file is then in.
@@ -302,121 +279,15 @@ void Nursery::tidy() {
     retry_departures();
   }
   const Lock lock(mutex_);
-  if (!register_ || free_slots_.size() < kMostCribs) return;
-  register_ = Fd();
-  unlinkat(state_, kRegisterFile, 0);
+  if (!register_.is_open() || free_slots_.size() < kMostCribs) return;
+  register_.close();
+  register_.remove_file();
 }
 
 void Nursery::close() {
   sync_departures(true);
   tidy();
-  if (folder_) unlinkat(state_, kNurseryFolder, AT_REMOVEDIR);
-}
-
-bool Nursery::holds_files(int state) {
-  const auto folder = open_at(state, kNurseryFolder, O_PATH | O_DIRECTORY | O_NOFOLLOW);
-  if (!folder) return !leads_nowhere(folder.error());
-  const auto names = list_names(folder->get());
-  return !names || !names->empty();
-}
-
-Result<Nursery::Record> Nursery::record_of(const std::string& crib_name) const {
-  const std::string all = TRY(read_file(state_, kRegisterFile, slot_offset(kMostCribs)));
-  const uint64_t slot = number_after(crib_name, "", kMostCribs);
-  if (slot >= kMostCribs || slot_offset(slot) > all.size()) return fail(EBADMSG);
-  const std::string_view bytes = std::string_view(all).substr(slot_offset(slot));
-  // The checksum tells the two versions apart, also where the header is damaged.
-  for (const bool has_directory : {true, false}) {
-    Decoder in(bytes);
-    Record record{std::string(in.text()), in.number(), has_directory ? in.word64() : 0};
-    const uint64_t expected = hash64(bytes.substr(0, bytes.size() - in.rest().size()), hash64(crib_name));
-    if (in.word64() == expected && in.ok()) return record;
-  }
-  return fail(EBADMSG);
-}
-
-// Whether the entry is the file itself, which a daemon or a recovery moved just before it was interrupted. If
-// so, that is made durable.
-Result<bool> Nursery::has_arrived(const Crib& crib, uint64_t twin, int directory,
-                                  const std::string& name) const {
-  const auto there = open_at(directory, name, O_PATH | O_NOFOLLOW);
-  if (!there) return there.error().code == ENOENT ? Result<bool>(false) : Failure(there.error());
-  const Stat theirs = TRY(stat_of(there->get()));
-  const Stat ours = TRY(stat_of(crib.fd_->get()));
-  if (!S_ISREG(theirs.st_mode)) return false;
-  // The twin is older than the file. Whatever has taken over its number is not.
-  const InodeOrigin origin = InodeOrigin::of(there->get());
-  const bool is_twin =
-      origin.inode == twin && origin.made && origin.made <= InodeOrigin::of(crib.fd_->get()).made;
-  if (!is_twin && FileVersion::of(theirs).mtime != FileVersion::of(ours).mtime) return false;
-  const Fd copy = TRY(open_crib(there->get()));
-  if (!is_twin && !TRY(same_contents(copy.get(), TRY(open_crib(crib.fd_->get())).get()))) return false;
-  TRY(check(fsync(copy.get())));
-  TRY(sync_directory(directory));
-  return true;
-}
-
-Status Nursery::recover(const std::string& crib_name) {
-  Crib crib(*this, 0, crib_name);
-  crib.slot_.reset();
-  crib.fd_ = std::make_shared<const Fd>(TRY(open_at(folder_.get(), crib_name, O_PATH | O_NOFOLLOW)));
-  const Stat st = TRY(stat_of(crib.fd_->get()));
-  // Only a power cut, or damage, parts a file from its record.
-  const auto record = record_of(crib_name);
-  if (!record && !leads_nowhere(record.error()) && record.error().code != EBADMSG &&
-      record.error().code != EFBIG)
-    return Failure(record.error());
-  if (!record && st.st_size == 0) return remove(crib);
-
-  const std::string name(record ? base_name(record->path) : crib_name);
-  auto directory = record ? open_beneath(source_, std::string(parent_of(record->path)), O_PATH | O_DIRECTORY)
-                          : fail(ENOENT);
-  if (!directory && !leads_nowhere(directory.error())) return Failure(directory.error());
-  const bool is_its_own = directory && (record->directory == 0 ||
-                                        record->directory == InodeOrigin::of(directory->get()).identity());
-  const int into = is_its_own ? directory->get() : -1;
-
-  const uint64_t twin = record ? record->twin : 0;
-  if (TRY(has_arrived(crib, twin, source_, recovered_name("", crib_name))) ||
-      (is_its_own && (TRY(has_arrived(crib, twin, into, name)) ||
-                      TRY(has_arrived(crib, twin, into, recovered_name(name, crib_name))))))
-    return remove(crib);
-
-  Status moved = move_out(crib, into, name);
-  if (!moved && moved.error().code == EXDEV) {
-    crib.twin_ = TRY(open_at(into < 0 ? source_ : into, ".", O_TMPFILE | O_RDWR, 0600));
-    crib.twin_used_ = true;
-    const InodeKey key = InodeKey::of(TRY(stat_of(crib.twin_.get())));
-    moved = move_out(crib, into, name);
-    const Lock lock(mutex_);
-    if (moved) former_keys_[key] = {key.device, twin};
-  }
-  return moved;
-}
-
-std::optional<InodeKey> Nursery::former_key_of(InodeKey key) {
-  const Lock lock(mutex_);
-  const auto found = former_keys_.find(key);
-  return found == former_keys_.end() ? std::nullopt : std::optional(found->second);
-}
-
-Result<size_t> Nursery::recover() {
-  auto folder = open_at(state_, kNurseryFolder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
-  stranded_ = folder || !leads_nowhere(folder.error());
-  if (!folder) return folder.error().code == ENOENT ? Result<size_t>(0) : Failure(folder.error());
-  if (!folder_) folder_ = std::move(*folder);
-  const std::vector<std::string> names = TRY(list_names(folder_.get()));
-  Status all;
-  for (const std::string& name : names) {
-    if (const Status status = recover(name); !status) all = status;
-  }
-  sync_departures(true);
-  const bool any_left = holds_files(state_);
-  if (!any_left) unlinkat(state_, kRegisterFile, 0);
-  stranded_ = any_left;
-  TRY(explain(all, "cannot move the files that were born hot to the source",
-              "make room there, and run augurfs check --repair"));
-  return names.size();
+  if (folder_) unlinkat(state_, kFolder, AT_REMOVEDIR);
 }
 
 }  // namespace augurfs

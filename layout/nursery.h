@@ -8,6 +8,7 @@
 #include "base/faults.h"
 #include "base/file_version.h"
 #include "base/mutex.h"
+#include "layout/birth_register.h"
 
 namespace augurfs {
 
@@ -19,7 +20,7 @@ namespace augurfs {
 // source that has no name yet and lends it its number. Thread-safe.
 class Nursery {
  public:
-  static constexpr size_t kMostCribs = 64;
+  static constexpr size_t kMostCribs = BirthRegister::kSlots;
   static constexpr uint64_t kLargestFile = 4 * kMiB;
 
   // The place of one file. Its twin is used again once this is gone, unless the file has moved into it.
@@ -53,7 +54,7 @@ class Nursery {
   };
 
   // Fails if the register comes from a newer release.
-  static Status check_version(int state);
+  static Status check_version(int state) { return BirthRegister::check_version(state); }
   static bool holds_files(int state);
 
   Nursery(int state, int source, const Faults& faults) : state_(state), source_(source), faults_(faults) {}
@@ -89,12 +90,7 @@ class Nursery {
   void close();
 
  private:
-  struct Record {
-    std::string path;
-    uint64_t twin = 0;
-    // Tells the directory from another at its path; 0 if that is not known.
-    uint64_t directory = 0;
-  };
+  static constexpr const char* kFolder = "born";
 
   // A file that has been copied to the source, and is still to be removed here. If that were never done, a
   // later mount would bring it back.
@@ -105,9 +101,12 @@ class Nursery {
     Fd directory;
   };
 
+  static Result<Fd> open_crib(int fd);
+  // What a file is called if it cannot have its name. That is empty if its directory is gone.
+  static std::string recovered_name(const std::string& name, const std::string& crib_name);
+
   Status finish(const Departure& departure);
   void retry_departures() REQUIRES(syncing_);
-  [[nodiscard]] Result<Record> record_of(const std::string& crib_name) const;
   Status recover(const std::string& crib_name);
   [[nodiscard]] Status give_name(const Crib& crib, int directory, const std::string& name) const;
   [[nodiscard]] Result<bool> has_arrived(const Crib& crib, uint64_t twin, int directory,
@@ -120,7 +119,7 @@ class Nursery {
   const int source_;
   const Faults& faults_;
   Fd folder_;
-  Fd register_;
+  BirthRegister register_{state_};
   std::atomic<bool> needs_twins_ = false;
   std::atomic<bool> stranded_ = false;
 
