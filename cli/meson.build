@@ -5,6 +5,7 @@ cli_library = static_library(
   'able.cpp',
   'analyze.cpp',
   'anomaly.cpp',
+  'anomaly_shell.cpp',
   'client.cpp',
   'cold.cpp',
   'config.cpp',
