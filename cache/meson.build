@@ -1,7 +1,6 @@
 cache_needs = [layout]
 cache_library = static_library(
   'cache',
-  'by_hand.cpp',
   'checkpoint.cpp',
   'eviction.cpp',
   'fetcher.cpp',
@@ -17,6 +16,7 @@ cache_library = static_library(
   'simulator.cpp',
   'source_clock.cpp',
   'trace_facts.cpp',
+  'warming.cpp',
   implicit_include_directories: false,
   include_directories: root,
   dependencies: cache_needs,

@@ -10,6 +10,7 @@
 #include "base/thread.h"
 #include "fs/filesystem.h"
 #include "fs/state_folder.h"
+#include "layout/content.h"
 
 namespace augurfs {
 namespace {

@@ -4,9 +4,9 @@
 #include <map>
 
 #include "base/bounded_map.h"
-#include "cache/by_hand.h"
 #include "layout/cold/census.h"
 #include "layout/keeper.h"
+#include "layout/walk.h"
 
 namespace augurfs {
 

@@ -40,4 +40,22 @@ void Walk::enter_all() {
   });
 }
 
+Status for_each_file(const TreeWalk& walk, const std::string& path, const FileVisitor& visit) {
+  const Stored top = TRY(find_stored_beneath(walk.source, path));
+  if (S_ISREG(top.st.st_mode)) return visit(path, top);
+  if (!S_ISDIR(top.st.st_mode)) return fail(EINVAL, "it is neither a regular file nor a directory");
+
+  for (Walk tree(walk.source, path); tree.next();) {
+    const auto names = tree.names();
+    if (!names && !leads_nowhere(names.error()) && walk.unreadable) walk.unreadable(tree.path());
+    for (const std::string& name : names.value_or(std::vector<std::string>())) {
+      const auto entry = tree.entry(name);
+      if (!entry || walk.skips(entry->path)) continue;
+      if (S_ISREG(entry->stored.st.st_mode)) TRY(visit(entry->path, entry->stored));
+      if (S_ISDIR(entry->stored.st.st_mode)) tree.enter_first(entry->path);
+    }
+  }
+  return {};
+}
+
 }  // namespace augurfs

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 
 #include "layout/cold/names.h"
 
@@ -41,5 +42,19 @@ class Walk {
   std::string path_;
   Result<Fd> directory_ = fail(ENOENT);
 };
+
+struct TreeWalk {
+  int source;
+  // True for the paths to leave out, with all that lies under them.
+  std::function<bool(const std::string&)> skips;
+  // Told of each directory that has to be passed over.
+  std::function<void(const std::string&)> unreadable{};
+};
+
+// The path is the one that the mount shows.
+using FileVisitor = std::function<Status(const std::string& path, const Stored&)>;
+
+// Visits the regular files at or under `path`, following no symbolic link, until `visit` fails.
+Status for_each_file(const TreeWalk& walk, const std::string& path, const FileVisitor& visit);
 
 }  // namespace augurfs

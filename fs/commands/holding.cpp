@@ -1,6 +1,6 @@
 // Commands that change where files are held.
 
-#include "cache/by_hand.h"
+#include "cache/warming.h"
 #include "fs/commands/commands.h"
 
 namespace augurfs::commands {
