@@ -2,16 +2,16 @@
 
 #include "base/text.h"
 #include "cli/commands.h"
-#include "cli/errand.h"
+#include "cli/source_command.h"
 
 namespace augurfs::cli {
 namespace {
 
-Result<Json> run_on_cold_files(const MountOptions& options, Errand errand) {
-  errand.progress = [](const Json& status) {
+Result<Json> run_on_cold_files(const MountOptions& options, SourceCommand command) {
+  command.progress = [](const Json& status) {
     return fmt::format("{} files looked at", status.at("cold").at("examined").dump());
   };
-  return run_errand(options, errand);
+  return run_source_command(options, command);
 }
 
 void print_named(const Json& report) {
@@ -25,10 +25,10 @@ void print_named(const Json& report) {
 }  // namespace
 
 Status compress(const MountOptions& options, std::chrono::seconds older_than, bool dry_run, bool json) {
-  const Json report =
-      TRY(run_on_cold_files(options, {"compress",
-                                      {{"older_than", older_than.count()}, {"dry_run", dry_run}},
-                                      dry_run ? Errand::State::borrowed : Errand::State::made}));
+  const Json report = TRY(
+      run_on_cold_files(options, {"compress",
+                                  {{"older_than", older_than.count()}, {"dry_run", dry_run}},
+                                  dry_run ? SourceCommand::State::borrowed : SourceCommand::State::made}));
   if (json) {
     fmt::print("{}\n", to_text(report));
   } else {
@@ -48,7 +48,8 @@ Status compress(const MountOptions& options, std::chrono::seconds older_than, bo
 }
 
 Status restore(const MountOptions& options, bool json) {
-  const Json report = TRY(run_on_cold_files(options, {"restore", Json::object(), Errand::State::borrowed}));
+  const Json report =
+      TRY(run_on_cold_files(options, {"restore", Json::object(), SourceCommand::State::borrowed}));
   if (json) {
     fmt::print("{}\n", to_text(report));
   } else {
@@ -61,7 +62,7 @@ Status restore(const MountOptions& options, bool json) {
 
 Status check_directory(const MountOptions& options, bool repair, bool json) {
   const Json report =
-      TRY(run_on_cold_files(options, {"check", {{"repair", repair}}, Errand::State::borrowed}));
+      TRY(run_on_cold_files(options, {"check", {{"repair", repair}}, SourceCommand::State::borrowed}));
   const Json& state = report.at("state");
   if (json) {
     fmt::print("{}\n", to_text(report));

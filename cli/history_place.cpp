@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/commands.h"
-#include "cli/errand.h"
+#include "cli/source_command.h"
 
 namespace augurfs::cli {
 
@@ -20,7 +20,7 @@ Result<HistoryPlace> HistoryPlace::find(const std::string& directory, const std:
   place.unmounted.state = state;
   std::optional<Client> client = TRY(daemon_for(place.unmounted));
   if (!client) {
-    place.unmounted = TRY(options_for_errand(place.unmounted, Errand::State::required));
+    place.unmounted = TRY(options_for_unmounted(place.unmounted, SourceCommand::State::required));
     return place;
   }
   place.under = client->where().relative;

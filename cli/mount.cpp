@@ -9,9 +9,8 @@
 #include "base/text.h"
 #include "cache/memory.h"
 #include "cli/commands.h"
-#include "cli/errand.h"
+#include "cli/mount_paths.h"
 #include "fs/control_socket.h"
-
 #include "fs/supervisor/child.h"
 #include "fs/supervisor/supervisor.h"
 

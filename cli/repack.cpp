@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include "cli/commands.h"
-#include "cli/errand.h"
+#include "cli/source_command.h"
 
 namespace augurfs::cli {
 
@@ -9,7 +9,8 @@ Status repack(const MountOptions& options, bool json) {
   const auto progress = [](const Json& status) {
     return fmt::format("packing: {} written", format_size(status.at("hot").at("written_bytes")));
   };
-  const Json report = TRY(run_errand(options, {"repack", Json::object(), Errand::State::required, progress}));
+  const Json report =
+      TRY(run_source_command(options, {"repack", Json::object(), SourceCommand::State::required, progress}));
   const auto count = [&](const char* key) { return report.at(key).get<uint64_t>(); };
   if (json) {
     fmt::print("{}\n", to_text(report));

@@ -11,8 +11,8 @@
 #include "base/text.h"
 #include "cli/client.h"
 #include "cli/commands.h"
-#include "cli/errand.h"
 #include "cli/progress.h"
+#include "cli/source_command.h"
 #include "cli/trace_input.h"
 #include "cli/traces.h"
 #include "trace/frame.h"
@@ -40,7 +40,7 @@ class Pupil {
     if (!pupil.client_) {
       pupil.source_ = TRY(explain(open_at(AT_FDCWD, source.source, O_PATH | O_DIRECTORY),
                                   "cannot use " + options.directory, "give a directory"));
-      source = TRY(options_for_errand(source, Errand::State::made));
+      source = TRY(options_for_unmounted(source, SourceCommand::State::made));
     }
     return pupil;
   }
@@ -64,8 +64,9 @@ class Pupil {
   // Returns how many of the events were taken.
   [[nodiscard]] Result<uint64_t> teach(const std::string& frames) const {
     const Json lesson{{"frames", frames}};
-    const Json reply = TRY(client_ ? client_->ask("teach", lesson)
-                                   : run_on_source(unmounted_, {"teach", lesson, Errand::State::made}));
+    const Json reply =
+        TRY(client_ ? client_->ask("teach", lesson)
+                    : run_on_source(unmounted_, {"teach", lesson, SourceCommand::State::made}));
     return reply.at("taught").get<uint64_t>();
   }
 

@@ -10,7 +10,8 @@
 #include "cli/client.h"
 #include "cli/commands.h"
 #include "cli/config.h"
-#include "cli/errand.h"
+#include "cli/mount_paths.h"
+#include "cli/source_command.h"
 #include "layout/cold/names.h"
 #include "layout/cold/notes.h"
 #include "layout/nursery.h"
@@ -59,7 +60,7 @@ Status finish_moves(const std::string& source, const std::string& state) {
   if (!st || st->st_uid != geteuid() ||
       (!Nursery::holds_files(folder->get()) && !SwapNote::any_left(folder->get())))
     return {};
-  return run_errand_here(options, {"recover", Json::object()}).map([](const Json& /*report*/) {});
+  return run_source_command_here(options, {"recover", Json::object()}).map([](const Json& /*report*/) {});
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "cli/errand.h"
+#include "cli/source_command.h"
 
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -11,6 +11,7 @@
 #include "base/path.h"
 #include "cli/commands.h"
 #include "cli/config.h"
+#include "cli/mount_paths.h"
 #include "cli/progress.h"
 #include "fs/daemon.h"
 #include "fs/shared/state_place.h"
@@ -43,21 +44,6 @@ Result<std::string> go_up_to_source(MountOptions& options) {
 
 }  // namespace
 
-MountOptions with_places_resolved(MountOptions options) {
-  options.source = resolve_path(options.source);
-  options.mountpoint = options.mountpoint.empty() ? options.source : resolve_path(options.mountpoint);
-  options.state =
-      options.state.empty() ? present_state_of(options.source) : resolve_state_path(options.state);
-  return options;
-}
-
-Result<MountOptions> with_places_for_mount(MountOptions options) {
-  const bool given = !options.state.empty();
-  options = with_places_resolved(std::move(options));
-  if (!given) options.state = TRY(default_state_for(options));
-  return options;
-}
-
 Result<std::optional<Client>> daemon_for(const MountOptions& options) {
   auto client = Client::of(options.source);
   if (!client && client.error().code != ENXIO) return Failure(client.error());
@@ -69,7 +55,7 @@ Result<std::optional<Client>> daemon_for(const MountOptions& options) {
   return std::move(*client);
 }
 
-Result<MountOptions> options_for_errand(MountOptions options, Errand::State state) {
+Result<MountOptions> options_for_unmounted(MountOptions options, SourceCommand::State state) {
   options.source = resolve_path(options.source);
   TRY(apply_config(options));
   // The limit is the next mount's to set.
@@ -79,12 +65,12 @@ Result<MountOptions> options_for_errand(MountOptions options, Errand::State stat
   if (given) return options;
   // It was last mounted with --shared.
   if (!options.shared && !relative_to(options.source, options.state)) options.shared = true;
-  if (state == Errand::State::made && !stat_at(AT_FDCWD, options.state))
+  if (state == SourceCommand::State::made && !stat_at(AT_FDCWD, options.state))
     options.state = TRY(default_state_for(options));
   return options;
 }
 
-Result<Json> run_on_source(MountOptions options, const Errand& errand, const std::string& path,
+Result<Json> run_on_source(MountOptions options, const SourceCommand& command, const std::string& path,
                            Fd* attached) {
   std::string borrowed;
   const absl::Cleanup give_back = [&] {
@@ -92,37 +78,37 @@ Result<Json> run_on_source(MountOptions options, const Errand& errand, const std
     if (!borrowed.empty()) std::filesystem::remove_all(borrowed, ignored);
   };
   if (!open_at(AT_FDCWD, options.state, O_PATH)) {
-    if (errand.state == Errand::State::required)
+    if (command.state == SourceCommand::State::required)
       return fail(ENOENT, options.source +
                               " is not mounted and has no history; mount it and use it, or give its --state");
-    if (errand.state == Errand::State::borrowed) {
+    if (command.state == SourceCommand::State::borrowed) {
       options.state = std::filesystem::temp_directory_path() / "augurfs-XXXXXX";
       if (mkdtemp(options.state.data()) == nullptr)
         return explain(Error{errno, {}}, "cannot make a temporary folder", "set TMPDIR");
       borrowed = options.state;
     }
   }
-  ControlMessage reply = TRY(run_unmounted(options, request_for(errand.command, path, errand.arguments)));
+  ControlMessage reply = TRY(run_unmounted(options, request_for(command.name, path, command.arguments)));
   if (attached != nullptr) *attached = std::move(reply.attached);
   return report_from(reply);
 }
 
-Result<Json> run_errand_here(MountOptions options, const Errand& errand) {
+Result<Json> run_source_command_here(MountOptions options, const SourceCommand& command) {
   const std::string path = TRY(go_up_to_source(options));
-  options = TRY(options_for_errand(std::move(options), errand.state));
+  options = TRY(options_for_unmounted(std::move(options), command.state));
   const Clock::time_point start = Clock::now();
   const Progress progress([&] { return fmt::format("working for {} s", (Clock::now() - start) / 1s); });
-  return run_on_source(std::move(options), errand, path);
+  return run_on_source(std::move(options), command, path);
 }
 
-Result<Json> run_errand(const MountOptions& options, const Errand& errand) {
+Result<Json> run_source_command(const MountOptions& options, const SourceCommand& command) {
   const std::optional<Client> client = TRY(daemon_for(options));
-  if (!client) return run_errand_here(options, errand);
+  if (!client) return run_source_command_here(options, command);
   const Progress progress([&] {
     const auto status = client->ask("status");
-    return status ? errand.progress(*status) : "";
+    return status ? command.progress(*status) : "";
   });
-  return client->ask(errand.command, errand.arguments);
+  return client->ask(command.name, command.arguments);
 }
 
 }  // namespace augurfs::cli
