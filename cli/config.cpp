@@ -14,7 +14,7 @@
 #include "cli/client.h"
 #include "cli/commands.h"
 #include "cli/config_file.h"
-#include "cli/dash_o.h"
+#include "cli/option_list.h"
 #include "cli/settings.h"
 #include "fs/session.h"
 #include "layout/cold/names.h"

@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "cli/client.h"
 #include "cli/commands.h"
-#include "cli/dash_o.h"
+#include "cli/option_list.h"
 #include "cli/settings.h"
 #include "fs/session.h"
 

@@ -1,8 +1,8 @@
 #include "base/text.h"
 #include "base/thread.h"
-#include "cli/dash_o.h"
 #include "cli/line/line.h"
 #include "cli/mount_helper.h"
+#include "cli/option_list.h"
 
 namespace augurfs::cli {
 namespace {
@@ -27,7 +27,7 @@ Status parse_and_run(std::vector<std::string> arguments, bool fake) {
                                  "; see augurfs --help");
   }
   if (first == "mount") {
-    arguments = expand_dash_o(arguments, [&](const std::string& flag) {
+    arguments = expand_option_lists(arguments, [&](const std::string& flag) {
       return flag != "--help" && named.front()->get_option_no_throw(flag) != nullptr;
     });
   }

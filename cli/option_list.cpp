@@ -1,4 +1,4 @@
-#include "cli/dash_o.h"
+#include "cli/option_list.h"
 
 #include <algorithm>
 #include <array>
@@ -41,8 +41,9 @@ bool is_for_fstab(std::string_view option) {
   return name.starts_with("x-") || name.starts_with("X-") || std::ranges::find(kNames, name) != kNames.end();
 }
 
-std::vector<std::string> expand_dash_o(const std::vector<std::string>& arguments,
-                                       const std::function<bool(const std::string& flag)>& is_our_flag) {
+std::vector<std::string> expand_option_lists(
+    const std::vector<std::string>& arguments,
+    const std::function<bool(const std::string& flag)>& is_our_flag) {
   std::vector<std::string> expanded;
   for (auto word = arguments.begin(); word != arguments.end(); ++word) {
     if (*word == "--") {

@@ -1,5 +1,7 @@
 #pragma once
 
+// Lists of mount options with commas between them, as -o and fstab give them.
+
 #include <functional>
 #include <string>
 #include <vector>
@@ -17,7 +19,7 @@ bool is_for_fstab(std::string_view option);
 
 // Rewrites the arguments of `mount` so that each option in a -o list stands alone: our own become the flag
 // of the same name, those that only fstab uses are dropped, and the rest stay -o options, for libfuse.
-std::vector<std::string> expand_dash_o(const std::vector<std::string>& arguments,
-                                       const std::function<bool(const std::string& flag)>& is_our_flag);
+std::vector<std::string> expand_option_lists(const std::vector<std::string>& arguments,
+                                             const std::function<bool(const std::string& flag)>& is_our_flag);
 
 }  // namespace augurfs::cli
