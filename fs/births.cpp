@@ -8,8 +8,8 @@
 #include "base/log.h"
 #include "base/path.h"
 #include "base/thread.h"
-#include "fs/backstage.h"
 #include "fs/filesystem.h"
+#include "fs/form_change.h"
 
 namespace augurfs {
 namespace {
@@ -188,7 +188,7 @@ Status Births::move_handles(InodeKey key, const Nursery::Crib& crib, const std::
 }
 
 Status Births::settle(const NewbornPtr& newborn) {
-  const Backstage backstage(fs_, newborn->directory, newborn->name, newborn->key);
+  const FormChange changing(fs_, newborn->directory, newborn->name, newborn->key);
   if (find(newborn->directory, newborn->name) != newborn) return {};
   Nursery::Crib& crib = *newborn->form->crib;
   TRY(move_handles(newborn->key, crib, [&] {

@@ -3,8 +3,8 @@
 #include <fcntl.h>
 
 #include "base/path.h"
-#include "fs/backstage.h"
 #include "fs/filesystem.h"
+#include "fs/form_change.h"
 
 namespace augurfs {
 
@@ -47,7 +47,7 @@ Result<Census::Totals> ColdFiles::freeze(const std::string& path, const Stat& pl
   const Site site{directory.get(), std::string(base_name(path)), path};
   const Fd prepared = TRY(swap.prepare(site, plain, most_bytes, interrupted));
 
-  const Backstage backstage(fs_, key, site.name, InodeKey::of(plain));
+  const FormChange changing(fs_, key, site.name, InodeKey::of(plain));
   const Status frozen = swap.freeze(site, plain, prepared.get());
   if (!frozen && frozen.error().code == EBUSY) return Failure(frozen.error());
   const auto now = take_note(site, key, {site.name, plain});
@@ -65,7 +65,7 @@ Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> on
       return find_stored(site.directory, site.name);
     }());
     if (!seen.cold || (only && only != InodeKey::of(seen.st))) return {};
-    const Backstage backstage(fs_, directory, site.name, InodeKey::of(seen.st));
+    const FormChange changing(fs_, directory, site.name, InodeKey::of(seen.st));
     const Stored cold = TRY(find_stored(site.directory, site.name));
     if (!cold.cold || InodeKey::of(cold.st) != InodeKey::of(seen.st)) continue;
 

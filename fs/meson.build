@@ -1,7 +1,6 @@
 fs_needs = [cache, dependency('fuse3', version: '>= 3.10', include_type: 'system'), dependency('nlohmann_json')]
 fs_library = static_library(
   'fs',
-  'backstage.cpp',
   'births.cpp',
   'callers.cpp',
   'cold_files.cpp',
@@ -20,6 +19,7 @@ fs_library = static_library(
   'cursor.cpp',
   'daemon.cpp',
   'filesystem.cpp',
+  'form_change.cpp',
   'gates.cpp',
   'greeting.cpp',
   'handlers/attributes.cpp',

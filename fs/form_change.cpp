@@ -1,10 +1,10 @@
-#include "fs/backstage.h"
+#include "fs/form_change.h"
 
 #include "fs/filesystem.h"
 
 namespace augurfs {
 
-Backstage::Backstage(Filesystem& fs, InodeKey directory, std::string_view name, InodeKey file)
+FormChange::FormChange(Filesystem& fs, InodeKey directory, std::string_view name, InodeKey file)
     : pass_(fs.gates, {{name_gate(directory, name), Gates::Way::alone},
                        {file_gate(file), Gates::Way::alone},
                        {listing_gate(directory), Gates::Way::yielding}}) {
