@@ -15,8 +15,8 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "base/units.h"
-#include "fs/complaints.h"
 #include "fs/control_socket.h"
+#include "fs/stderr_capture.h"
 
 namespace augurfs {
 namespace {
@@ -43,7 +43,7 @@ std::string fusermount_program() {
 }
 
 Status run_fusermount(const std::string& mountpoint, Unmounting how) {
-  const Complaints complaints;
+  const StderrCapture captured;
   std::array<std::string, 4> words{fusermount_program(), how == Unmounting::even_if_busy ? "-uz" : "-u", "--",
                                    mountpoint};
   const std::array<char*, 5> arguments{words[0].data(), words[1].data(), words[2].data(), words[3].data(),
@@ -55,7 +55,7 @@ Status run_fusermount(const std::string& mountpoint, Unmounting how) {
   int status = 0;
   TRY(check(TEMP_FAILURE_RETRY(waitpid(child, &status, 0))));
   if (status == 0) return {};
-  const std::string reason = complaints.first_line();
+  const std::string reason = captured.first_line();
   return fail(reason.find("resource busy") != std::string::npos ? EBUSY : EPERM, reason);
 }
 

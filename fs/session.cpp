@@ -3,10 +3,10 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "fs/complaints.h"
 #include "fs/filesystem.h"
 #include "fs/mount_table.h"
 #include "fs/operations.h"
+#include "fs/stderr_capture.h"
 
 // These exist under LeakSanitizer.
 // NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,readability-identifier-naming)
@@ -55,11 +55,11 @@ Result<Session> Session::make(Filesystem* filesystem, const std::vector<std::str
 
   fuse_args arguments{static_cast<int>(words.size()), pointers.data(), 0};
   const fuse_lowlevel_ops operations = make_operations();
-  const Complaints complaints;
+  const StderrCapture captured;
   Session session;
   session.session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, filesystem));
   fuse_opt_free_args(&arguments);
-  if (!session.session_) return fail(E2BIG, complaints.first_line() + "; see augurfs mount --help");
+  if (!session.session_) return fail(E2BIG, captured.first_line() + "; see augurfs mount --help");
   return session;
 }
 
@@ -82,13 +82,13 @@ Result<Fd> Session::mount(const Source& source, const std::string& mountpoint,
   all.insert(all.end(), options.begin(), options.end());
   const Session session = TRY(make(nullptr, all));
   defer_greeting(session.get());
-  const Complaints complaints;
+  const StderrCapture captured;
   // libfuse frees its copy of the path only by unmounting.
   if (__lsan_disable != nullptr) __lsan_disable();
   const bool mounted = fuse_session_mount(session.get(), mountpoint.c_str()) == 0;
   if (__lsan_enable != nullptr) __lsan_enable();
   if (!mounted) {
-    return fail(EIO, "cannot mount " + mountpoint + ": " + complaints.first_line() +
+    return fail(EIO, "cannot mount " + mountpoint + ": " + captured.first_line() +
                          "; check the options, that fuse3 is installed and that the directory is yours");
   }
   auto device = duplicate(fuse_session_fd(session.get()));

@@ -10,15 +10,15 @@
 namespace augurfs {
 
 // libfuse and fusermount3 give their reasons only on standard error. This collects them while it lives.
-class Complaints {
+class StderrCapture {
  public:
-  Complaints()
-      : text_(memfd_create("complaints", MFD_CLOEXEC)), saved_(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)) {
+  StderrCapture()
+      : text_(memfd_create("stderr", MFD_CLOEXEC)), saved_(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)) {
     if (text_ && saved_) dup2(text_.get(), STDERR_FILENO);
   }
-  Complaints(const Complaints&) = delete;
-  Complaints& operator=(const Complaints&) = delete;
-  ~Complaints() {
+  StderrCapture(const StderrCapture&) = delete;
+  StderrCapture& operator=(const StderrCapture&) = delete;
+  ~StderrCapture() {
     if (text_ && saved_) dup2(saved_.get(), STDERR_FILENO);
   }
 
