@@ -37,16 +37,16 @@ auto run_and_tidy(Services& services, std::string_view request) {
 }
 
 // Returns whether a signal has ended it.
-Result<bool> answer_requests(Services& services, const Shift& shift) {
+Result<bool> answer_requests(Services& services, const DaemonContext& context) {
   Filesystem& filesystem = services.filesystem;
   const Fd signals = TRY(receive_signals({SIGINT, SIGTERM, SIGHUP}));
   const StopSignal ended = TRY(StopSignal::make());
   ControlServer listener = TRY(explain(ControlServer::listen(), "cannot open the control socket"));
   filesystem.control_address = listener.address();
   const Session session =
-      TRY(Session::adopt(filesystem, shift.connection.fd(), services.options.fuse_options));
+      TRY(Session::adopt(filesystem, context.connection.fd(), services.options.fuse_options));
 
-  TRY(explain(answer_greeting(session.get(), shift.ledger), "cannot greet the kernel", "mount again"));
+  TRY(explain(answer_greeting(session.get(), context.ledger), "cannot greet the kernel", "mount again"));
   TRY(services.learner->start());
   if (const Status recovered = services.recover(); !recovered) log_warning(recovered.error().text());
   // A new region must not take the room that recovery needs.
@@ -54,11 +54,11 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
   }
-  Takeover takeover(filesystem, session.get(), shift.ledger, shift.succession.cautious);
+  Takeover takeover(filesystem, session.get(), context.ledger, context.succession.cautious);
   // Files must be in the source by the time that it shows again.
   const absl::Cleanup settle_newborns = [&] { filesystem.births.stop(); };
   TRY(start_background_work(services));
-  RequestLoop loop(session.get(), services.options.poll_time, ended, shift.pulse, takeover);
+  RequestLoop loop(session.get(), services.options.poll_time, ended, context.pulse, takeover);
   TRY(loop.start());
   // These may wait for a request, so they have to stop before the loop does.
   const absl::Cleanup stop_notices = [&] {
@@ -73,7 +73,7 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
     filesystem.cold_keeper.stop();
     services.keeper.stop();
   };
-  shift.on_ready();
+  context.on_ready();
 
   if (!ended.wait_beside(signals.get())) return false;
   log_info("ending on a signal");
@@ -86,32 +86,32 @@ Result<bool> answer_requests(Services& services, const Shift& shift) {
 
 }  // namespace
 
-Status serve(const MountOptions& options, const Grounds& grounds, const Shift& shift) {
-  shift.ledger.open();
+Status serve(const MountOptions& options, const Folders& folders, const DaemonContext& context) {
+  context.ledger.open();
   const std::unique_ptr<Services> services =
-      TRY(Services::make(options, grounds.source, grounds.state, shift.ledger));
+      TRY(Services::make(options, folders.source, folders.state, context.ledger));
   // The facts are struck as their owners go, and the kernel is not told.
-  const absl::Cleanup spoil_ledger = [&] { shift.ledger.spoil(); };
-  services->succession = shift.succession;
-  return TRY(answer_requests(*services, shift)) ? shift.connection.end() : Status();
+  const absl::Cleanup spoil_ledger = [&] { context.ledger.spoil(); };
+  services->succession = context.succession;
+  return TRY(answer_requests(*services, context)) ? context.connection.end() : Status();
 }
 
-Status recover_source(const MountOptions& options, const Grounds& grounds) {
+Status recover_source(const MountOptions& options, const Folders& folders) {
   Ledger none;
-  return TRY(Services::make(options, grounds.source, grounds.state, none))->recover();
+  return TRY(Services::make(options, folders.source, folders.state, none))->recover();
 }
 
 Result<ControlMessage> run_unmounted(MountOptions options, std::string_view request) {
   log_to_standard_error();
-  const Grounds grounds = TRY(Grounds::open(options));
-  TRY(Services::check_versions(grounds.state));
+  const Folders folders = TRY(Folders::open(options));
+  TRY(Services::check_versions(folders.state));
   options.predictor = "none";  // It loads what any predictor has saved, and saves nothing.
-  if (const Bytes present = RegionFile::present_size(grounds.state.fd());
+  if (const Bytes present = RegionFile::present_size(folders.state.fd());
       !options.hot_size && present >= RegionFile::kSmallest)
     options.hot_size = present;
   Ledger none;
   const std::unique_ptr<Services> services =
-      TRY(Services::make(options, grounds.source, grounds.state, none));
+      TRY(Services::make(options, folders.source, folders.state, none));
   return run_control_command(*services, request);
 }
 

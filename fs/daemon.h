@@ -10,7 +10,7 @@
 
 namespace augurfs {
 
-struct Grounds;
+struct Folders;
 
 // What a daemon knows of those before it.
 struct Succession {
@@ -21,8 +21,8 @@ struct Succession {
   bool cautious = false;
 };
 
-// One daemon's turn at a connection.
-struct Shift {
+// What a daemon is given for its turn at a connection.
+struct DaemonContext {
   Connection& connection;
   Ledger& ledger;
   Pulse& pulse;
@@ -31,10 +31,10 @@ struct Shift {
 };
 
 // Serves until the directory is unmounted, or until a signal comes, upon which it unmounts.
-Status serve(const MountOptions& options, const Grounds& grounds, const Shift& shift);
+Status serve(const MountOptions& options, const Folders& folders, const DaemonContext& context);
 
 // Finishes what a dead daemon has left half done, so that the source is whole without a mount.
-Status recover_source(const MountOptions& options, const Grounds& grounds);
+Status recover_source(const MountOptions& options, const Folders& folders);
 
 // Runs one of the daemon's commands in this process, on a source that is not mounted.
 Result<ControlMessage> run_unmounted(MountOptions options, std::string_view request);

@@ -61,22 +61,22 @@ Status take_over_process() {
 
 }  // namespace
 
-Result<Grounds> Grounds::open(const MountOptions& options) {
+Result<Folders> Folders::open(const MountOptions& options) {
   Source source = TRY(explain(Source::open(options.source, options.shared), "cannot use " + options.source));
   if (source.shared && options.compress_after)
     return fail(EINVAL, "a shared source is never compressed; leave out --compress-after");
   StateFolder state = TRY(StateFolder::open(options.state));
   TRY(hide_state(source, state));
-  return Grounds{std::move(source), std::move(state)};
+  return Folders{std::move(source), std::move(state)};
 }
 
-Result<Grounds> prepare_to_mount(const MountOptions& options) {
+Result<Folders> prepare_to_mount(const MountOptions& options) {
   TRY(Session::check_usable(options.fuse_options));
   TRY(check_places(options));
-  Grounds grounds = TRY(Grounds::open(options));
-  TRY(Services::check_versions(grounds.state));
+  Folders folders = TRY(Folders::open(options));
+  TRY(Services::check_versions(folders.state));
   TRY(take_over_process());
-  return grounds;
+  return folders;
 }
 
 }  // namespace augurfs

@@ -8,15 +8,15 @@
 
 namespace augurfs {
 
-// What a daemon works on. Once the mount is over them, no path leads here.
-struct Grounds {
-  static Result<Grounds> open(const MountOptions& options);
+// The two that a daemon works on, held open. Once the mount is over them, no path leads here.
+struct Folders {
+  static Result<Folders> open(const MountOptions& options);
 
   Source source;
   StateFolder state;
 };
 
 // It also sets the process's umask, working directory and limits, and holds back the signals that end it.
-Result<Grounds> prepare_to_mount(const MountOptions& options);
+Result<Folders> prepare_to_mount(const MountOptions& options);
 
 }  // namespace augurfs

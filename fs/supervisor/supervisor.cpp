@@ -51,8 +51,8 @@ MountOptions without_speculation(MountOptions options) {
 
 class Supervisor {
  public:
-  Supervisor(const MountOptions& options, Grounds& grounds, const std::function<void()>& on_ready)
-      : options_(options), grounds_(grounds), on_ready_(on_ready) {}
+  Supervisor(const MountOptions& options, Folders& folders, const std::function<void()>& on_ready)
+      : options_(options), folders_(folders), on_ready_(on_ready) {}
 
   Status run() {
     signals_ = TRY(receive_signals({SIGINT, SIGTERM, SIGHUP, SIGCHLD}));
@@ -70,14 +70,15 @@ class Supervisor {
   Status mount(const std::string& mountpoint) {
     // Without a ledger each new daemon gets a new mount.
     std::ignore = ledger_.make();
-    connection_ = TRY(Connection::mount(grounds_.source, mountpoint, options_.fuse_options));
+    connection_ = TRY(Connection::mount(folders_.source, mountpoint, options_.fuse_options));
     return {};
   }
 
   Status supervise() {
     for (bool is_last = false;;) {
-      const Fate fate = run_child([&](const Shift& shift) {
-        return serve(shift.succession.cautious ? without_speculation(options_) : options_, grounds_, shift);
+      const Fate fate = run_child([&](const DaemonContext& context) {
+        return serve(context.succession.cautious ? without_speculation(options_) : options_, folders_,
+                     context);
       });
       if (fate.refusal && !announced_) return Failure(*fate.refusal);
       const bool aborted = connection_.is_over() && connection_.place();
@@ -124,15 +125,15 @@ class Supervisor {
 
   bool recover() {
     return run_child(
-               [&](const Shift& /*shift*/) {
-                 return recover_source(without_speculation(options_), grounds_);
+               [&](const DaemonContext& /*context*/) {
+                 return recover_source(without_speculation(options_), folders_);
                },
                true)
         .cause.empty();
   }
 
   Status give_up(const std::string& why) {
-    Census census(grounds_.state.fd());
+    Census census(folders_.state.fd());
     const bool recovered = recover();
     census.load();
     const std::string places = options_.source + " --state " + options_.state;
@@ -145,7 +146,7 @@ class Supervisor {
     return fail(EIO, message);
   }
 
-  Fate run_child(const std::function<Status(const Shift&)>& work, bool is_brief = false) {
+  Fate run_child(const std::function<Status(const DaemonContext&)>& work, bool is_brief = false) {
     const pid_t supervisor = getpid();
     const auto pulse = make_shared_with_children<Pulse>();
     const auto body = [&](Child::Parent& parent) {
@@ -224,7 +225,7 @@ class Supervisor {
   }
 
   const MountOptions& options_;
-  Grounds& grounds_;
+  Folders& folders_;
   const std::function<void()>& on_ready_;
   Fd signals_;
   Ledger ledger_;
@@ -240,11 +241,11 @@ class Supervisor {
   bool told_to_end_ = false;
 };
 
-Status run_alone(const MountOptions& options, Grounds& grounds, const std::function<void()>& on_ready) {
-  Connection connection = TRY(Connection::mount(grounds.source, options.mountpoint, options.fuse_options));
+Status run_alone(const MountOptions& options, Folders& folders, const std::function<void()>& on_ready) {
+  Connection connection = TRY(Connection::mount(folders.source, options.mountpoint, options.fuse_options));
   Ledger none;
   Pulse pulse{};
-  const Status served = serve(options, grounds, {connection, none, pulse, {}, on_ready});
+  const Status served = serve(options, folders, {connection, none, pulse, {}, on_ready});
   const Status ended = connection.end();
   return served ? ended : served;
 }
@@ -253,12 +254,12 @@ Status run_alone(const MountOptions& options, Grounds& grounds, const std::funct
 
 Status run_mount(const MountOptions& options, const std::function<void()>& on_ready) {
   log_to_standard_error();
-  Grounds grounds = TRY(prepare_to_mount(options));
-  start_log(options.log, grounds.state.fd(), options.mountpoint);
-  Status status = options.supervised ? Supervisor(options, grounds, on_ready).run()
-                                     : run_alone(options, grounds, on_ready);
+  Folders folders = TRY(prepare_to_mount(options));
+  start_log(options.log, folders.state.fd(), options.mountpoint);
+  Status status = options.supervised ? Supervisor(options, folders, on_ready).run()
+                                     : run_alone(options, folders, on_ready);
   log_to_standard_error();
-  if (!status) grounds.state.undo();
+  if (!status) folders.state.undo();
   return status;
 }
 
