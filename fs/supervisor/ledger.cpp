@@ -9,7 +9,7 @@ constexpr unsigned kIdBitsOfOneDaemon = 44;
 
 Status Ledger::make() {
   pages_.reset();
-  pages_ = TRY(make_shared_with_children<Pages>());
+  pages_ = TRY(map_shared_memory<Pages>());
   return {};
 }
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/mutex.h"
-#include "fs/supervisor/shared.h"
+#include "fs/supervisor/shared_memory.h"
 
 namespace augurfs {
 
@@ -106,7 +106,7 @@ class Ledger {
   Slot* take_slot(size_t name_length);
   void strike(Slot* slot);
 
-  Shared<Pages> pages_;
+  SharedMemory<Pages> pages_;
   uint64_t last_id_ = 1;
   std::array<std::vector<Slot*>, 4> left_;
 

@@ -148,7 +148,7 @@ class Supervisor {
 
   Fate run_child(const std::function<Status(const DaemonContext&)>& work, bool is_brief = false) {
     const pid_t supervisor = getpid();
-    const auto pulse = make_shared_with_children<Pulse>();
+    const auto pulse = map_shared_memory<Pulse>();
     const auto body = [&](Child::Parent& parent) {
       prctl(PR_SET_NAME, "augurfs");
       // Whoever runs it in the foreground knows only of the supervisor.

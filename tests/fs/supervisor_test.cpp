@@ -34,7 +34,7 @@ class Forked {
 
 // Whether a daemon whose one request does this is found to hang within so many looks.
 bool is_taken_for_hung(const std::function<void()>& request, int looks) {
-  const Shared<Pulse> pulse = make_shared_with_children<Pulse>().value();
+  const SharedMemory<Pulse> pulse = map_shared_memory<Pulse>().value();
   pulse->device = -2;
   const Forked daemon([&] {
     pulse->workers[0].thread = gettid();
@@ -87,7 +87,7 @@ TEST_CASE("a daemon that is killed at any moment leaves whole facts in the ledge
   for (int round = 0; round < 20; ++round) {
     Ledger ledger;
     REQUIRE(ledger.make());
-    const Shared<std::atomic<uint64_t>> progress = make_shared_with_children<std::atomic<uint64_t>>().value();
+    const SharedMemory<std::atomic<uint64_t>> progress = map_shared_memory<std::atomic<uint64_t>>().value();
     {
       const Forked daemon([&] {
         ledger.open();

@@ -15,17 +15,17 @@ struct Unmap {
 
 // Memory that a process has in common with the children that it makes afterwards.
 template <typename T>
-using Shared = std::unique_ptr<T, Unmap<T>>;
+using SharedMemory = std::unique_ptr<T, Unmap<T>>;
 
 // It starts as zeros, and only the pages that are touched take room.
 template <typename T>
-Result<Shared<T>> make_shared_with_children() {
+Result<SharedMemory<T>> map_shared_memory() {
   static_assert(std::is_trivially_destructible_v<T>);
   void* memory =
       mmap(nullptr, sizeof(T), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (memory == MAP_FAILED) return fail_errno();
   madvise(memory, sizeof(T), MADV_DONTDUMP);
-  return Shared<T>(static_cast<T*>(memory));
+  return SharedMemory<T>(static_cast<T*>(memory));
 }
 
 }  // namespace augurfs
