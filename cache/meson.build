@@ -1,11 +1,11 @@
 cache_needs = [layout]
 cache_library = static_library(
   'cache',
+  'attribute_trees.cpp',
   'checkpoint.cpp',
   'eviction.cpp',
   'fetcher.cpp',
   'file_cache.cpp',
-  'foresight.cpp',
   'hit_log.cpp',
   'learner.cpp',
   'lookout.cpp',

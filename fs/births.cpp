@@ -49,9 +49,9 @@ std::optional<uint64_t> Births::allowance_for(const able::Birth& birth) const {
       (birth.mode & (S_ISUID | S_ISGID)) != 0)
     return std::nullopt;
   if (policy_ == BornHot::always) return Nursery::kLargestFile;
-  const auto forest = fs_.foresight.forest();
+  const auto forest = fs_.attribute_trees.forest();
   if (forest->chance(Property::inode_short_lived, birth) >= kLikelyToDie) return Nursery::kLargestFile;
-  if (forest->chance(Property::size_zero, birth) >= Foresight::kSure) return 0;
+  if (forest->chance(Property::size_zero, birth) >= AttributeTrees::kSure) return 0;
   return std::nullopt;
 }
 

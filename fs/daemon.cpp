@@ -21,7 +21,7 @@ namespace {
 
 Status start_background_work(Services& services) {
   Filesystem& filesystem = services.filesystem;
-  TRY(services.foresight.start());
+  TRY(services.attribute_trees.start());
   TRY(filesystem.births.start());
   return filesystem.cold_keeper.start();
 }

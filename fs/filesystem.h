@@ -2,8 +2,8 @@
 
 #include <atomic>
 
+#include "cache/attribute_trees.h"
 #include "cache/file_cache.h"
-#include "cache/foresight.h"
 #include "cache/scheduler.h"
 #include "fs/births.h"
 #include "fs/callers.h"
@@ -38,7 +38,7 @@ struct Accelerators {
   HotRegion& hot;
   Sweeper& sweeper;
   Keeper& keeper;
-  Foresight& foresight;
+  AttributeTrees& attribute_trees;
   const Exclusions& exclusions;
   SourceClock& clock;
 };

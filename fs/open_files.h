@@ -28,7 +28,7 @@ struct OpenFile {
   std::unique_ptr<const ColdReader> cold;
   // The kernel has pages that this handle did not read.
   bool kept_pages = false;
-  // See fs/handlers/foreseeing.h.
+  // See fs/handlers/expected_reads.h.
   bool exposes_reads = false;
   bool write_only = false;
   bool fetched_whole = false;

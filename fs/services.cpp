@@ -35,14 +35,14 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       exclusions(globs_of(options)),
       hot_size(hot_size_for(options, source, state)),
       hot(source.root.st_dev, hot_size.count > 0),
-      foresight(state.fd()),
+      attribute_trees(state.fd()),
       keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return uses_and_promises(); }),
       sweeper(source.fd->get(), hot),
       cache(options.cache_size ? *options.cache_size : default_cache_size(), source.shelf_life()),
       clock(source.stamps(), source.shared ? std::optional(source.root.st_dev) : std::nullopt),
       fetcher(source.fd->get(), cache, hot, sweeper, clock, source.vouches),
       scheduler(fetcher, cache),
-      filesystem(source, {cache, scheduler, hot, sweeper, keeper, foresight, exclusions, clock},
+      filesystem(source, {cache, scheduler, hot, sweeper, keeper, attribute_trees, exclusions, clock},
                  {.state = state.fd(),
                   .ledger = ledger,
                   .speculates = options.predictor != "none",
@@ -77,7 +77,7 @@ std::vector<Usage> Services::uses_and_promises() {
   std::vector<Usage> uses = learner->uses();
   if (!filesystem.speculates) return uses;
   absl::flat_hash_map<FileId, Usage> promised;
-  for (Usage& use : foresight.promising()) promised[file_id(use.path)] = std::move(use);
+  for (Usage& use : attribute_trees.promising()) promised[file_id(use.path)] = std::move(use);
   placed_hot = promised.size();
   for (Usage& use : uses) {
     const auto promise = promised.extract(file_id(use.path));
@@ -91,7 +91,7 @@ std::vector<Usage> Services::uses_and_promises() {
 
 Status Services::check_versions(const StateFolder& state) {
   for (const auto check_version :
-       {RegionFile::check_version, Foresight::check_version, ShownTimes::check_version,
+       {RegionFile::check_version, AttributeTrees::check_version, ShownTimes::check_version,
         Nursery::check_version, Census::check_version, SourceClock::check_version, SwapNote::check_versions})
     TRY(explain(check_version(state.fd()), "cannot use the state folder " + state.path()));
   return {};
@@ -105,7 +105,9 @@ Result<std::unique_ptr<Services>> Services::make(const MountOptions& options, co
   services->filesystem.times.load();
   services->filesystem.cold.census.load();
   Learner::Options learning{{options.predictor, {.alpha = options.alpha}}, options.history_size};
-  learning.listener = [&foresight = services->foresight](const Event& event) { foresight.observe(event); };
+  learning.listener = [&attribute_trees = services->attribute_trees](const Event& event) {
+    attribute_trees.observe(event);
+  };
   services->learner = TRY(
       explain(Learner::open(state.fd(), learning, services->exclusions, services->cache, services->scheduler),
               "cannot use the state folder " + state.path()));

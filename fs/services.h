@@ -34,7 +34,7 @@ struct Services {
   const Exclusions exclusions;
   const Bytes hot_size;
   HotRegion hot;
-  Foresight foresight;
+  AttributeTrees attribute_trees;
   // It asks the learner for uses, so its thread has to be stopped first.
   Keeper keeper;
   Sweeper sweeper;

@@ -77,7 +77,8 @@ std::vector<StateProblem> check_state(Services& services, bool repair) {
   examine(RegionFile::kName, verify_region(services),
           [&] { return services.keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });
   examine(ShownTimes::kFile, ShownTimes::verify(state), [&] { return services.filesystem.times.rewrite(); });
-  for (const char* file : {"model", "habits", "hits", Foresight::kFile, Census::kFile, SourceClock::kFile})
+  for (const char* file :
+       {"model", "habits", "hits", AttributeTrees::kFile, Census::kFile, SourceClock::kFile})
     examine(file, Format::verify(state, file), [&] { return check(unlinkat(state, file, 0)); });
   return problems;
 }

@@ -21,7 +21,7 @@ Json rules_for(const Call& call) {
                     call.request.value("gid", 0U),
                     call.request.value("usual_mode", 0644U),
                     Access::write};
-  if (const std::optional<able::Birth> like = call.services.foresight.birth_like(call.path)) {
+  if (const std::optional<able::Birth> like = call.services.attribute_trees.birth_like(call.path)) {
     birth = *like;
     birth.path = call.path;
   }
@@ -29,7 +29,7 @@ Json rules_for(const Call& call) {
   birth.mode = call.request.value("mode", birth.mode);
 
   Json rules = Json::object();
-  const auto forest = call.services.foresight.fresh_forest();
+  const auto forest = call.services.attribute_trees.fresh_forest();
   for (size_t i = 0; i < able::kProperties; ++i) {
     const able::Rule rule = forest->trees[i].rule_for(birth);
     if (rule.tally.count > 0) rules[std::string(name_of(static_cast<able::Property>(i)))] = describe(rule);

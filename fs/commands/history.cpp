@@ -79,7 +79,8 @@ Result<uint64_t> erase_learned(Services& services, Erasure& erasure, bool dry_ru
       erased = erased || told;
       return told;
     };
-    TRY(explain(services.foresight.forget(tells), "cannot erase the attribute trees", "run forget again"));
+    TRY(explain(services.attribute_trees.forget(tells), "cannot erase the attribute trees",
+                "run forget again"));
     TRY(services.filesystem.births.settle_all());
     services.filesystem.nursery.tidy();
   }

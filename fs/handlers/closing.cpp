@@ -1,6 +1,6 @@
 #include "base/log.h"
 #include "fs/handlers.h"
-#include "fs/handlers/foreseeing.h"
+#include "fs/handlers/expected_reads.h"
 #include "fs/handlers/pages.h"
 
 namespace augurfs::handlers {

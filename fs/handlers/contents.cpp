@@ -4,7 +4,7 @@
 #include "base/sync.h"
 #include "fs/handlers.h"
 #include "fs/handlers/copies.h"
-#include "fs/handlers/foreseeing.h"
+#include "fs/handlers/expected_reads.h"
 #include "fs/handlers/set_id.h"
 
 namespace augurfs::handlers {

@@ -2,7 +2,7 @@
 
 #include "base/filesystem_kind.h"
 #include "fs/handlers.h"
-#include "fs/handlers/foreseeing.h"
+#include "fs/handlers/expected_reads.h"
 #include "fs/handlers/pages.h"
 #include "fs/rights.h"
 
@@ -151,7 +151,7 @@ Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   std::optional<Event> opening = opening_event(request, Op::open, place.path, info->flags);
   if (opening) {
     opening->size = static_cast<uint64_t>(place.st.st_size);
-    fs.foresight.note_open(*opening);
+    fs.attribute_trees.note_open(*opening);
   }
   const OpenFilePtr file = make_open_file(request, place, std::move(opening), info->flags);
   ++fs.opens;
@@ -172,7 +172,7 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
       opening_event(request, Op::create, child_path(directory, name), info->flags);
   if (creation) creation->mode = masked;
   const std::optional<able::Birth> birth =
-      creation ? std::optional(fs.foresight.birth_of(*creation)) : std::nullopt;
+      creation ? std::optional(fs.attribute_trees.birth_of(*creation)) : std::nullopt;
   std::optional<Place> born = birth ? create_hot(request, directory, *birth, info->flags) : std::nullopt;
   const Place place =
       born ? std::move(*born) : TRY(create_in_source(request, directory, name, masked, info->flags));
@@ -181,7 +181,7 @@ Status create(Request& request, fuse_ino_t parent, const char* name, mode_t mode
 
   const OpenFilePtr file = make_open_file(request, place, std::move(creation), info->flags);
   ++fs.opens;
-  if (birth) foresee_reads(fs, *file, *birth);
+  if (birth) predict_reads(fs, *file, *birth);
   reply_created(request, place, file, info);
   return {};
 }

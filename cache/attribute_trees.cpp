@@ -1,4 +1,4 @@
-#include "cache/foresight.h"
+#include "cache/attribute_trees.h"
 
 #include "base/format.h"
 #include "base/log.h"
@@ -19,9 +19,9 @@ constexpr double kPromisedHeat = 1.5;
 
 }  // namespace
 
-Status Foresight::check_version(int state) { return kSamplesFormat.refuse_newer(state, kFile); }
+Status AttributeTrees::check_version(int state) { return kSamplesFormat.refuse_newer(state, kFile); }
 
-Foresight::~Foresight() {
+AttributeTrees::~AttributeTrees() {
   {
     const Lock lock(mutex_);
     stopping_ = true;
@@ -35,12 +35,12 @@ Foresight::~Foresight() {
   if (!saved) log_warning(saved.error().text());
 }
 
-Status Foresight::start() {
+Status AttributeTrees::start() {
   thread_ = TRY(start_thread("augur-able", [this] { run(); }));
   return {};
 }
 
-void Foresight::load() {
+void AttributeTrees::load() {
   if (std::exchange(loaded_, true)) return;
   const auto body = kSamplesFormat.load(state_, kFile);
   if (!body && body.error().code == ENOENT) return;
@@ -49,7 +49,7 @@ void Foresight::load() {
   if (!in.ok()) log_warning("learning the attribute trees again: their samples are damaged");
 }
 
-Status Foresight::save() {
+Status AttributeTrees::save() {
   Encoder out;
   {
     const Lock lock(mutex_);
@@ -59,7 +59,7 @@ Status Foresight::save() {
   return explain(kSamplesFormat.save(state_, kFile, out.bytes()), "cannot save the attribute trees");
 }
 
-void Foresight::observe(const Event& event) {
+void AttributeTrees::observe(const Event& event) {
   const Lock lock(mutex_);
   const uint64_t changes = observer_.changes();
   able::SamplePtr sample = observer_.observe(event);
@@ -70,7 +70,7 @@ void Foresight::observe(const Event& event) {
   if (!std::exchange(untrained_, true)) stirred_.notify_all();
 }
 
-void Foresight::train() {
+void AttributeTrees::train() {
   std::vector<able::SamplePtr> samples;
   std::array<std::vector<able::Example>, able::kProperties> examples;
   {
@@ -96,7 +96,7 @@ void Foresight::train() {
 }
 
 // Returns when there is something to learn or it is time to save; false when it is time to stop.
-bool Foresight::await_work(Clock::time_point not_before) {
+bool AttributeTrees::await_work(Clock::time_point not_before) {
   const Lock lock(mutex_);
   while (!stopping_ && Clock::now() < not_before) stirred_.wait_for(mutex_, not_before - Clock::now());
   if (!stopping_ && !untrained_ && unsaved_) stirred_.wait_for(mutex_, kSavedAfter);
@@ -104,7 +104,7 @@ bool Foresight::await_work(Clock::time_point not_before) {
   return !stopping_;
 }
 
-void Foresight::run() {
+void AttributeTrees::run() {
   lower_io_priority();
   Clock::time_point next_save = Clock::now() + kSavedAfter;
   for (Clock::time_point next_training; await_work(next_training);) {
@@ -123,28 +123,28 @@ void Foresight::run() {
   }
 }
 
-void Foresight::note_open(const Event& open) {
+void AttributeTrees::note_open(const Event& open) {
   const Lock lock(forest_mutex_);
   past_.note_open(open);
 }
 
-able::Birth Foresight::birth_of(const Event& creation) {
+able::Birth AttributeTrees::birth_of(const Event& creation) {
   const Lock lock(forest_mutex_);
   return past_.birth_of(creation);
 }
 
-std::shared_ptr<const able::Forest> Foresight::forest() const {
+std::shared_ptr<const able::Forest> AttributeTrees::forest() const {
   const Lock lock(forest_mutex_);
   return forest_;
 }
 
-std::shared_ptr<const able::Forest> Foresight::fresh_forest() {
+std::shared_ptr<const able::Forest> AttributeTrees::fresh_forest() {
   const Lock lock(training_);
   train();
   return forest();
 }
 
-std::optional<able::Birth> Foresight::birth_like(const std::string& path) {
+std::optional<able::Birth> AttributeTrees::birth_like(const std::string& path) {
   using able::Attribute;
   const able::Tokens wanted = able::tokens_of({path, {}});
   const Lock lock(mutex_);
@@ -166,7 +166,7 @@ std::optional<able::Birth> Foresight::birth_like(const std::string& path) {
   return best;
 }
 
-std::vector<Usage> Foresight::promising() {
+std::vector<Usage> AttributeTrees::promising() {
   const std::shared_ptr<const able::Forest> trees = fresh_forest();
   const Lock lock(mutex_);
   std::vector<Usage> uses;
@@ -186,7 +186,7 @@ std::vector<Usage> Foresight::promising() {
   return uses;
 }
 
-Status Foresight::forget(const std::function<bool(const able::Birth&)>& matches) {
+Status AttributeTrees::forget(const std::function<bool(const able::Birth&)>& matches) {
   const Lock training(training_);
   {
     const Lock lock(mutex_);
@@ -201,7 +201,7 @@ Status Foresight::forget(const std::function<bool(const able::Birth&)>& matches)
   return save();
 }
 
-size_t Foresight::samples() const {
+size_t AttributeTrees::samples() const {
   const Lock lock(mutex_);
   return window_.size();
 }

@@ -12,7 +12,7 @@ namespace augurfs {
 
 // The daemon's attribute trees. It labels new files as events come, grows the trees again on a thread of its
 // own, and keeps their samples in the state folder. Thread-safe.
-class Foresight {
+class AttributeTrees {
  public:
   static constexpr const char* kFile = "attributes";
   // The chance that a rule must give before it is acted on.
@@ -21,9 +21,9 @@ class Foresight {
   // Fails if the file comes from a newer release.
   static Status check_version(int state);
 
-  explicit Foresight(int state) : state_(state) {}
+  explicit AttributeTrees(int state) : state_(state) {}
   // Saves.
-  ~Foresight();
+  ~AttributeTrees();
   Status start();
 
   void observe(const Event& event);

@@ -1,4 +1,4 @@
-#include "fs/handlers/foreseeing.h"
+#include "fs/handlers/expected_reads.h"
 
 #include <fcntl.h>
 
@@ -23,8 +23,8 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
   if (fs.hot.is_loading() || fs.cache.holds(file.node->key) || fs.hot.has_copy(file.node->key) ||
       !FileVersion::of(st).settled())
     return;
-  if (fs.foresight.forest()->chance(
-          Property::read_whole, {opening.path, opening.exe, opening.uid, opening.gid}) < Foresight::kSure ||
+  if (fs.attribute_trees.forest()->chance(Property::read_whole, {opening.path, opening.exe, opening.uid,
+                                                                 opening.gid}) < AttributeTrees::kSure ||
       fs.exclusions.covers(opening.path))
     return;
 
@@ -39,10 +39,10 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
   ++fs.fetched_whole;
 }
 
-void foresee_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth) {
+void predict_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth) {
   file.exposes_reads = birth.access == Access::read_write;
-  file.write_only =
-      fs.speculates && fs.foresight.forest()->chance(Property::write_only, birth) >= Foresight::kSure;
+  file.write_only = fs.speculates &&
+                    fs.attribute_trees.forest()->chance(Property::write_only, birth) >= AttributeTrees::kSure;
 }
 
 // The kernel keeps the pages that a write fills, and would answer the creator's reads of them unseen. Until

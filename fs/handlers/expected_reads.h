@@ -1,6 +1,7 @@
 #pragma once
 
-// What the handlers do for the attribute trees, and on their word.
+// The attribute trees say whether a file will be read whole, or never. These act on that, and let the trees
+// see the reads that they learn from.
 
 #include "fs/request.h"
 
@@ -9,7 +10,7 @@ namespace augurfs::handlers {
 // For a file that has just been opened.
 void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st);
 // For a file that has just been created.
-void foresee_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth);
+void predict_reads(Filesystem& fs, OpenFile& file, const able::Birth& birth);
 
 // Call these once the request has been answered.
 void expose_reads(Filesystem& fs, OpenFile& file, Range written);
