@@ -1,7 +1,5 @@
 #include "fs/compressor.h"
 
-#include <fcntl.h>
-
 #include <cmath>
 
 #include "base/deflate.h"
@@ -101,8 +99,8 @@ Result<Census::Totals> Compressor::compress_file(const Chosen& file, const Task&
   {
     const Content content = TRY(Content::open(fs_.source.fd->get(), file.path));
     if (FileVersion::of(content.st()) != FileVersion::of(file.st)) return fail(EBUSY);
-    TRY(take_lease(content.fd()));
-    TRY(check(fcntl(content.fd(), F_SETLEASE, F_UNLCK)));
+    TRY(take_sole_use(content.fd()));
+    TRY(end_sole_use(content.fd()));
     if (std::ranges::count(TRY(xattr_names(proc_path(content.fd()))), "security.capability") > 0)
       return fail(EPERM);
     if (!TRY(samples_shrink(content.fd(), size))) return fail(EFBIG);

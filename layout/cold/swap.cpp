@@ -44,8 +44,8 @@ Result<Fd> open_same(int directory, const std::string& name, const Stat& expecte
   return fd;
 }
 
-// Nobody has tried to open it since the lease was taken.
-Status check_lease(int fd) { return fcntl(fd, F_GETLEASE) == F_WRLCK ? Status() : fail(EBUSY); }
+// Nobody has tried to open it since take_sole_use().
+Status check_sole_use(int fd) { return fcntl(fd, F_GETLEASE) == F_WRLCK ? Status() : fail(EBUSY); }
 
 Status copy_cold(int from, int to, const ColdLabel& label) {
   const FileAttributes attributes = TRY(attributes_without_marks(from));
@@ -102,12 +102,14 @@ Result<bool> is_anothers_work(const Site& site, const SwapNote::Left& left, cons
 
 }  // namespace
 
-Status take_lease(int fd) {
+Status take_sole_use(int fd) {
   // The usual notice, SIGIO, would end the process.
   TRY(check(fcntl(fd, F_SETSIG, SIGURG)));
   if (fcntl(fd, F_SETLEASE, F_WRLCK) == 0) return {};
   return errno == EAGAIN ? fail(EBUSY) : fail_errno();
 }
+
+Status end_sole_use(int fd) { return check(fcntl(fd, F_SETLEASE, F_UNLCK)); }
 
 template <typename Change>
 auto ColdSwap::quietly(int directory, const Change& change) const -> decltype(change()) {
@@ -149,7 +151,7 @@ Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_
 }
 
 // Gives the cold file its name, and moves the original aside. On failure both are undone.
-Status ColdSwap::put_aside(const Site& site, SwapNote& note, int leased, int prepared) const {
+Status ColdSwap::put_aside(const Site& site, SwapNote& note, int in_sole_use, int prepared) const {
   const std::string cold = cold_name(site.name);
   TRY(quietly(site.directory, [&] { return link_descriptor(prepared, site.directory, cold); }));
   bool moved = false;
@@ -158,16 +160,16 @@ Status ColdSwap::put_aside(const Site& site, SwapNote& note, int leased, int pre
     // Without a journal, the new link count is in the inode alone.
     TRY(check(fsync(prepared)));
     TRY(sync_names(site));
-    TRY(check_lease(leased));
+    TRY(check_sole_use(in_sole_use));
     TRY(move(site, site.name, note.aside(), RENAME_NOREPLACE));
     moved = true;
     // Another file may have been renamed onto the name, or the file may have been linked.
-    const Stat original = TRY(stat_of(leased));
+    const Stat original = TRY(stat_of(in_sole_use));
     if (!open_same(site.directory, note.aside(), original) || original.st_nlink != 1) return fail(EBUSY);
     TRY(faults_.at("freeze.aside"));
     TRY(sync_names(site));
-    // Whoever had found the file by its name has reached the lease by now.
-    return check_lease(leased);
+    // Whoever had found the file by its name has reached the file lease by now.
+    return check_sole_use(in_sole_use);
   };
   Status status = go_on();
   if (status) return {};
@@ -198,9 +200,9 @@ Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const
   if (stat_at(site.directory, cold_name(site.name))) return fail(EEXIST);
   const auto place = open_same(site.directory, site.name, plain);
   if (!place) return fail(EBUSY);
-  Fd leased = TRY(reopen_quietly(place->get()));
-  TRY(take_lease(leased.get()));
-  const Stat now = TRY(stat_of(leased.get()));
+  Fd in_sole_use = TRY(reopen_quietly(place->get()));
+  TRY(take_sole_use(in_sole_use.get()));
+  const Stat now = TRY(stat_of(in_sole_use.get()));
   if (FileVersion::of(now) != FileVersion::of(plain) || now.st_nlink != 1 ||
       now.st_atim.tv_sec != plain.st_atim.tv_sec)
     return fail(EBUSY);
@@ -208,8 +210,8 @@ Status ColdSwap::freeze(const Site& site, const Stat& plain, int prepared) const
   SwapNote note(state_, SwapNote::Kind::freezing, site, plain);
   if (!note.is_written()) return fail(ENOSPC, "the state folder cannot be written");
   const ShownTimes::Hold hold(times_, place->get());
-  TRY(put_aside(site, note, leased.get(), prepared));
-  leased = Fd();
+  TRY(put_aside(site, note, in_sole_use.get(), prepared));
+  in_sole_use = Fd();
   const SwapNote::Left left{SwapNote::Kind::freezing, site.path, plain.st_ino, note.aside()};
   Status status = take_over_cold(site, left);
   if (!status) status = mend(site, left);
@@ -253,7 +255,7 @@ Status ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::
   if (TRY(stat_of(TRY(open_same(site.directory, cold.name, cold.st)).get())).st_nlink != 1)
     return fail(EINVAL);
   // A backup of the source may be reading it.
-  if (how.unasked) TRY(take_lease(TRY(open_to_read(original)).get()));
+  if (how.unasked) TRY(take_sole_use(TRY(open_to_read(original)).get()));
   TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
   TRY(faults_.at("thaw.aside"));
   TRY(sync_names(site));

@@ -53,7 +53,7 @@ class ColdSwap {
                             unsigned flags) const;
   [[nodiscard]] Status drop(const Site& site, const std::string& name) const;
   [[nodiscard]] Status sync_names(const Site& site) const;
-  [[nodiscard]] Status put_aside(const Site& site, SwapNote& note, int leased, int prepared) const;
+  [[nodiscard]] Status put_aside(const Site& site, SwapNote& note, int in_sole_use, int prepared) const;
   [[nodiscard]] Status take_over_cold(const Site& site, const SwapNote::Left& left) const;
   [[nodiscard]] Status name_emptied(const Site& site, int original) const;
   [[nodiscard]] Status mend(const Site& site, const SwapNote::Left& left) const;
@@ -70,6 +70,9 @@ class ColdSwap {
 
 // Whether nobody else has the file open or mapped. That stays so while `fd`, which must be the caller's only
 // descriptor on it, is open: others wait. EBUSY if someone has.
-Status take_lease(int fd);
+//
+// It takes one of Linux's file leases, which have nothing to do with those of fs/leases.h.
+Status take_sole_use(int fd);
+Status end_sole_use(int fd);
 
 }  // namespace augurfs
