@@ -16,6 +16,9 @@ struct Error {
   [[nodiscard]] std::string text() const;
 };
 
+// The code of a failure that is the user's wrong usage.
+inline constexpr int kUsageError = E2BIG;
+
 template <typename T>
 using Result = tl::expected<T, Error>;
 using Status = Result<void>;

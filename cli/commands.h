@@ -9,9 +9,6 @@
 
 namespace augurfs::cli {
 
-// The code of a failure that is the user's wrong usage.
-inline constexpr int kUsageError = E2BIG;
-
 Status mount(MountOptions options);
 Status unmount(const std::string& directory);
 // Does nothing unless the daemon of the mount is dead.

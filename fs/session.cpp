@@ -59,7 +59,7 @@ Result<Session> Session::make(Filesystem* filesystem, const std::vector<std::str
   Session session;
   session.session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, filesystem));
   fuse_opt_free_args(&arguments);
-  if (!session.session_) return fail(E2BIG, captured.first_line() + "; see augurfs mount --help");
+  if (!session.session_) return fail(kUsageError, captured.first_line() + "; see augurfs mount --help");
   return session;
 }
 

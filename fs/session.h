@@ -16,8 +16,8 @@ struct Source;
 // libfuse's side of a connection to the kernel.
 class Session {
  public:
-  // Makes sure that FUSE can be used and that libfuse knows the options, and changes nothing. E2BIG stands
-  // for an option that is wrong.
+  // Makes sure that FUSE can be used and that libfuse knows the options, and changes nothing. kUsageError
+  // stands for an option that is wrong.
   static Status check_usable(const std::vector<std::string>& options);
 
   // Returns the connection's descriptor. Call before any thread starts.

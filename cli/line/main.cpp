@@ -61,7 +61,7 @@ int main(int argc, char** argv) {
   });
   if (status) return 0;
   std::ignore = std::fputs(("augurfs: " + printable(status.error().text()) + "\n").c_str(), stderr);
-  const bool wrong_usage = status.error().code == cli::kUsageError;
+  const bool wrong_usage = status.error().code == kUsageError;
   // A helper's status becomes that of mount(8).
   if (is_helper) return wrong_usage ? 1 : 32;
   return wrong_usage ? 2 : 1;
