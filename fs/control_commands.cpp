@@ -2,7 +2,6 @@
 
 #include "base/thread.h"
 #include "fs/commands/commands.h"
-#include "fs/commands/traces.h"
 
 namespace augurfs {
 

@@ -25,6 +25,7 @@ using Reply = std::optional<Result<Json>>;
 Reply run_holding_command(Call& call);
 Reply run_cold_command(Call& call);
 Reply run_history_command(Call& call);
+Reply run_trace_command(Call& call);
 
 Json explain_path(const Call& call);
 Json status(Services& services);

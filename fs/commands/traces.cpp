@@ -1,6 +1,7 @@
-#include "fs/commands/traces.h"
+// The daemon's side of `trace import` and `replay`.
 
 #include "base/path.h"
+#include "fs/commands/commands.h"
 #include "trace/frame.h"
 #include "trace/operation.h"
 
