@@ -39,8 +39,8 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
   orders.cold = process.cold;
   if (observation.burst_began) {
     process.credit = process.relapses = 0;
-    process.doubts = 0;
-    process.unproven = !is_sure_of(predictor, observation.before);
+    process.trial_hits_due = 0;
+    process.unsure_start = !is_sure_of(predictor, observation.before);
   }
   orders.abandons = observation.burst_began;
   const bool afresh = observation.burst_began || turned_cold;
@@ -52,10 +52,10 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
     const Chain::Plan plan = process.chain.advance(predictor, file, after);
     orders.abandons = orders.abandons || plan.replaces;
     const bool is_hit = process.chain.surprises() == 0;
-    if (is_hit || (process.unproven && plan.replaces && is_sure_of(predictor, after)))
-      process.unproven = false;
-    if (is_hit && process.doubts > 0) --process.doubts;
-    if (process.chain.surprises() >= kSurprisesToDoubt) process.doubts = kHitsToEndTrial;
+    if (is_hit || (process.unsure_start && plan.replaces && is_sure_of(predictor, after)))
+      process.unsure_start = false;
+    if (is_hit && process.trial_hits_due > 0) --process.trial_hits_due;
+    if (process.chain.surprises() >= kSurprisesToDoubt) process.trial_hits_due = kHitsToEndTrial;
     add(model, program, plan, process, orders);
     std::erase(process.held, file);
     // A small file is read at once, but the far parts of a large one can still be fetched in time.
@@ -96,9 +96,9 @@ bool Planner::coasts_on(Followed& process, const Model::Observation& observation
 void Planner::release(const Model& model, ProgramId program, Followed& process,
                       Scheduler::Orders& orders) const {
   std::vector<FileId>& held = process.held;
-  orders.tentative = process.doubts > 0 || process.unproven;
+  orders.tentative = process.trial_hits_due > 0 || process.unsure_start;
   size_t count = orders.tentative ? 0 : held.size();
-  if (process.doubts > 0) count = std::min(held.size(), kFetchesOnTrial);
+  if (process.trial_hits_due > 0) count = std::min(held.size(), kFetchesOnTrial);
   for (const FileId file : std::span(held).first(count)) add(model, program, file, orders.ahead);
   held.erase(held.begin(), held.begin() + static_cast<ptrdiff_t>(count));
   if (held.size() > kMostHeld) held.resize(kMostHeld);
@@ -134,7 +134,7 @@ void Planner::add(const Model& model, ProgramId program, const Chain::Plan& plan
   std::vector<FileId> first;
   for (const FileId file : plan.urgent) {
     if (is_done(file, process)) continue;
-    if (process.doubts > 0) {
+    if (process.trial_hits_due > 0) {
       first.push_back(file);
     } else {
       add(model, program, file, orders.urgent);

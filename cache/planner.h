@@ -38,10 +38,11 @@ class Planner {
     unsigned relapses = 0;
     // Rises with each file that had been fetched, and falls faster with each that had not.
     uint32_t credit = 0;
-    // It began unsure, and no guess has come true yet.
-    bool unproven = false;
-    // How many guesses must come true to end its trial, and what is held back until then.
-    unsigned doubts = 0;
+    // No guess has come true since. Its urgent fetches are ordered, and those further ahead are held.
+    bool unsure_start = false;
+    // How many guesses must come true to end its trial. Until then all are held, and let go a few at a time.
+    unsigned trial_hits_due = 0;
+    // For either reason.
     std::vector<FileId> held;
   };
 
