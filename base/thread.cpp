@@ -1,6 +1,7 @@
 #include "base/thread.h"
 
 #include <pthread.h>
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -51,6 +52,12 @@ void lower_io_priority() {
   constexpr int kThisThread = 1;
   constexpr unsigned kBestEffortLowest = (2U << 13U) | 7U;
   syscall(SYS_ioprio_set, kThisThread, 0, kBestEffortLowest);
+}
+
+void stop_preempting() {
+  const sched_param none{};
+  // Whoever has started the daemon under another policy has a reason.
+  if (sched_getscheduler(0) == SCHED_OTHER) sched_setscheduler(0, SCHED_BATCH, &none);
 }
 
 }  // namespace augurfs

@@ -20,6 +20,10 @@ double thread_cpu_seconds();
 // For the calling thread: last among ordinary I/O. The idle class would starve a read that joins ours.
 void lower_io_priority();
 
+// For the calling thread: it has its usual share of the processor, but pushes nobody off a core when it
+// wakes.
+void stop_preempting();
+
 // Where exceptions, which here mean a lack of memory or a bug, become failures.
 template <typename Body>
 auto guarded(const Body& body) -> decltype(body()) {

@@ -13,8 +13,7 @@ constexpr uint32_t kCostOfUnfetched = 8;
 constexpr auto kLeadsFor = 100ms;
 
 constexpr uint32_t kSurprisesToDoubt = 4;
-constexpr unsigned kHitsToEndTrial = 2;
-constexpr size_t kFetchesOnTrial = 2;
+constexpr unsigned kHitsToEndDoubt = 2;
 constexpr size_t kMostHeld = 8192;
 
 // A young model gives good odds to whatever came last, so a rival counts for more than those.
@@ -39,8 +38,7 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
   orders.cold = process.cold;
   if (observation.burst_began) {
     process.credit = process.relapses = 0;
-    process.trial_hits_due = 0;
-    process.unsure_start = !is_sure_of(predictor, observation.before);
+    process.hits_due = is_sure_of(predictor, observation.before) ? 0 : 1;
   }
   orders.abandons = observation.burst_began;
   const bool afresh = observation.burst_began || turned_cold;
@@ -52,10 +50,11 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
     const Chain::Plan plan = process.chain.advance(predictor, file, after);
     orders.abandons = orders.abandons || plan.replaces;
     const bool is_hit = process.chain.surprises() == 0;
-    if (is_hit || (process.unsure_start && plan.replaces && is_sure_of(predictor, after)))
-      process.unsure_start = false;
-    if (is_hit && process.trial_hits_due > 0) --process.trial_hits_due;
-    if (process.chain.surprises() >= kSurprisesToDoubt) process.trial_hits_due = kHitsToEndTrial;
+    // A sure new start counts as the last of them.
+    if (process.hits_due > 0 &&
+        (is_hit || (process.hits_due == 1 && plan.replaces && is_sure_of(predictor, after))))
+      --process.hits_due;
+    if (process.chain.surprises() >= kSurprisesToDoubt) process.hits_due = kHitsToEndDoubt;
     add(model, program, plan, process, orders);
     std::erase(process.held, file);
     // A small file is read at once, but the far parts of a large one can still be fetched in time.
@@ -95,13 +94,10 @@ bool Planner::coasts_on(Followed& process, const Model::Observation& observation
 
 void Planner::release(const Model& model, ProgramId program, Followed& process,
                       Scheduler::Orders& orders) const {
-  std::vector<FileId>& held = process.held;
-  orders.tentative = process.trial_hits_due > 0 || process.unsure_start;
-  size_t count = orders.tentative ? 0 : held.size();
-  if (process.trial_hits_due > 0) count = std::min(held.size(), kFetchesOnTrial);
-  for (const FileId file : std::span(held).first(count)) add(model, program, file, orders.ahead);
-  held.erase(held.begin(), held.begin() + static_cast<ptrdiff_t>(count));
-  if (held.size() > kMostHeld) held.resize(kMostHeld);
+  if (process.hits_due == 0) {
+    for (const FileId file : std::exchange(process.held, {})) add(model, program, file, orders.ahead);
+  }
+  if (process.held.size() > kMostHeld) process.held.resize(kMostHeld);
 }
 
 void Planner::submit(Followed& process, Scheduler::Orders orders) {
@@ -134,7 +130,7 @@ void Planner::add(const Model& model, ProgramId program, const Chain::Plan& plan
   std::vector<FileId> first;
   for (const FileId file : plan.urgent) {
     if (is_done(file, process)) continue;
-    if (process.trial_hits_due > 0) {
+    if (process.hits_due > 0) {
       first.push_back(file);
     } else {
       add(model, program, file, orders.urgent);

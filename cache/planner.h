@@ -12,9 +12,8 @@ namespace augurfs {
 // A process that does not wait, and for which all has been fetched before, is left to coast: nothing is
 // planned for it until it waits, or uses several files that have not been fetched.
 //
-// On a hard disk each wrong fetch takes a seek from the process. So a chain that starts from an unsure guess
-// is held back until one comes true, and one that is wrong again and again is on trial: few of its fetches
-// are ordered.
+// On a hard disk each wrong fetch takes a seek from the process. So a chain that starts from an unsure guess,
+// or is wrong again and again, is held back until its guesses come true.
 class Planner {
  public:
   Planner(const Exclusions& exclusions, Scheduler& scheduler)
@@ -38,11 +37,8 @@ class Planner {
     unsigned relapses = 0;
     // Rises with each file that had been fetched, and falls faster with each that had not.
     uint32_t credit = 0;
-    // No guess has come true since. Its urgent fetches are ordered, and those further ahead are held.
-    bool unsure_start = false;
-    // How many guesses must come true to end its trial. Until then all are held, and let go a few at a time.
-    unsigned trial_hits_due = 0;
-    // For either reason.
+    // How many guesses must come true before its fetches are ordered, and those fetches.
+    unsigned hits_due = 0;
     std::vector<FileId> held;
   };
 

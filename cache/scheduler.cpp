@@ -71,13 +71,13 @@ void Scheduler::submit(Orders orders) {
                            REQUIRES(mutex_) { return !lane.cold && look_up(file) == Standing::done; };
   for (Fetch& fetch : orders.urgent | std::views::reverse) {
     if (is_done(fetch.file)) continue;
-    if (!orders.tentative) fetcher_.expect(fetch, lane.process, lane.cold);
+    fetcher_.expect(fetch, lane.process, lane.cold);
     lane.wanted.insert(fetch.file);
     lane.queue.push_front(std::move(fetch));
   }
   for (Fetch& fetch : orders.ahead) {
     if (is_done(fetch.file) || !lane.wanted.insert(fetch.file).second) continue;
-    if (!orders.tentative) fetcher_.expect(fetch, lane.process, lane.cold);
+    fetcher_.expect(fetch, lane.process, lane.cold);
     lane.queue.push_back(std::move(fetch));
   }
   for (const FileId file : orders.overtaken) lane.wanted.erase(file);
@@ -167,6 +167,7 @@ void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) 
 
 void Scheduler::work() {
   lower_io_priority();
+  stop_preempting();
   while (std::optional<Job> job = next_job()) {
     const auto reason = job->cold ? FileCache::Reason::guess : FileCache::Reason::idle_guess;
     const auto outcome = guarded([&] { return fetcher_.fetch(job->fetch, job->process, reason); });

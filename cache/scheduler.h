@@ -25,8 +25,6 @@ class Scheduler {
     bool replaces = false;
     // What was fetched for the orders that they replace is not going to be used.
     bool abandons = false;
-    // They are too unsure to start a sweep of their hot group.
-    bool tentative = false;
     std::vector<Fetch> urgent;
     std::vector<Fetch> ahead;
     // The process has got to these by itself.

@@ -110,6 +110,7 @@ bool Sweeper::in_bulk(FileId file) {
 }
 
 void Sweeper::run() {
+  stop_preempting();
   for (Group group;;) {
     {
       const Lock lock(mutex_);

@@ -97,6 +97,13 @@ def test_the_chain_passes_recurring_files_and_survives_a_miss(idle):
     assert launch(idle, changed, 2, lambda: cached(idle, [files[21], files[-1]])) == [True, True]
 
 
+def test_a_chain_that_is_wrong_again_and_again_fetches_nothing_until_it_is_right(idle):
+    names, strangers = make_files(idle.source, 60), make_files(idle.source, 12, prefix="z")
+    train(idle, names, "--predictor", "last")
+    assert launch(idle, [*strangers[:6], names[0], *strangers[6:]], 12, lambda: idle.status()["prefetch"]["issued"]) == 0
+    assert launch(idle, [*reversed(strangers), *names[10:]], 16, lambda: cached(idle, names[-1:])) == [True]
+
+
 def test_two_launches_of_one_program_are_told_apart(idle):
     start, one, two = (make_files(idle.source, count, prefix=prefix) for count, prefix in ((5, "s"), (150, "a"), (150, "b")))
     idle.mount()
