@@ -105,7 +105,7 @@ std::vector<Setting> make_settings() {
        birth_words()},
       {"shared", "", "Other machines write to the source (default: on for network and FUSE sources)",
        [](Text text, MountOptions& to) { return store(to.shared, truth_in(text)); }},
-      {"poll", "MICROSECONDS", "Within a burst, poll this long for the next request (default: 2000)",
+      {"poll", "MICROSECONDS", "Within a burst, poll this long for the next request (default: 500)",
        [](Text text, MountOptions& to) -> Status {
          to.poll_time = std::chrono::microseconds(TRY(number_up_to(text, 100'000)));
          return {};

@@ -30,7 +30,7 @@ struct MountOptions {
   BornHot born_hot = BornHot::predicted;
   std::optional<std::chrono::seconds> compress_after;
   std::optional<bool> shared;
-  std::chrono::microseconds poll_time = 2ms;
+  std::chrono::microseconds poll_time = 500us;
   std::vector<std::string> fuse_options;
   // The names of the settings that the command line gave, and that a config file therefore leaves alone.
   std::set<std::string> given;

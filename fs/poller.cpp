@@ -17,6 +17,8 @@ namespace {
 constexpr int kBurstGap = 2;
 // Polling for this long takes no more processor time than sleeping and being woken.
 constexpr Clock::duration kLongestOnBattery = 50us;
+constexpr auto kLongRequest = 1ms;
+constexpr Clock::duration kLongestRest = 10ms;
 constexpr auto kLoadCheckedEvery = 1ms;
 // Of the last eight.
 constexpr int kFewestSpare = 4;
@@ -75,10 +77,9 @@ Clock::duration Poller::longest() const {
 }
 
 Clock::duration Poller::patience(Clock::time_point now) {
-  if (!in_burst_ || cores_ < 2) return 0s;
+  if (!in_burst_ || cores_ < 2 || now < resting_until_.load()) return 0s;
   if (now > next_load_check_.load()) {
     next_load_check_ = now + kLoadCheckedEvery;
-
     spare_ = static_cast<uint8_t>(unsigned{spare_} << 1U | (has_idle_core() ? 1U : 0U));
   }
   return has_core() ? longest() : 0s;
@@ -89,8 +90,14 @@ void Poller::note_wait(Clock::duration waited, bool slept) {
   if (slept) next_core_check_ = Clock::time_point();
 }
 
+void Poller::note_served(Clock::time_point begun, Clock::time_point now) {
+  if (now - begun > kLongRequest) resting_until_ = now + std::min(now - begun, kLongestRest);
+}
+
 void Poller::leave_callers_core(const fuse_in_header& request, Clock::time_point now) {
-  if (!in_burst_ || !has_core() || now < next_core_check_.load() || !allows_a_look_at_caller(request)) return;
+  if (!in_burst_ || !has_core() || now < std::max(next_core_check_.load(), resting_until_.load()) ||
+      !allows_a_look_at_caller(request))
+    return;
   next_core_check_ = now + kCoreCheckedEvery;
   if (const auto core = core_of(request.pid); core == static_cast<uint64_t>(sched_getcpu()))
     leave_core(*core);

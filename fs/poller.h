@@ -20,6 +20,8 @@ class Poller {
   Clock::duration patience(Clock::time_point now);
   // A request has come.
   void note_wait(Clock::duration waited, bool slept);
+  // One has been served. Beside a long one, a round trip is not worth a core.
+  void note_served(Clock::time_point begun, Clock::time_point now);
   // Call before serving it. The kernel likes to wake a thread on the waker's core.
   void leave_callers_core(const fuse_in_header& request, Clock::time_point now);
   // Now and then within a burst. It may take milliseconds.
@@ -40,6 +42,7 @@ class Poller {
   // One bit for each of the last looks at the load: whether there was a core to spare.
   std::atomic<uint8_t> spare_ = 0;
   std::atomic<bool> on_battery_ = false;
+  std::atomic<Clock::time_point> resting_until_;
   std::atomic<Clock::time_point> next_load_check_;
   std::atomic<Clock::time_point> next_core_check_;
   std::atomic<Clock::time_point> next_power_check_;

@@ -18,6 +18,7 @@ constexpr auto kCalmWatchInterval = 5ms;
 constexpr auto kCalmAfter = 100ms;
 // A request that has taken this long is waiting for the source.
 constexpr auto kStuckAfter = 200us;
+constexpr std::chrono::milliseconds kLongestLookout = 100ms;
 // One caller has at most a few requests waiting.
 constexpr size_t kBacklog = 16;
 
@@ -145,13 +146,20 @@ void RequestLoop::process(const fuse_buf& buffer, Pulse::Worker& worker) {
     watchman_roused_.notify_one();
   }
   poller_.leave_callers_core(*static_cast<const fuse_in_header*>(buffer.mem), last_taken_);
+  const Clock::time_point begun = Clock::now();
   if (takeover_.admits(buffer)) fuse_session_process_buf(session_, &buffer);
+  poller_.note_served(begun, Clock::now());
   worker.request.store(0, std::memory_order_relaxed);
 }
 
+// Behind a stuck listener this waits a while for a request. Mostly none comes, as there is only one caller.
 bool RequestLoop::needs_help(Clock::time_point now) {
-  return !has_listener_ &&
-         (now - last_taken_.load() > kStuckAfter || (found_waiting_ > kBacklog && poller_.has_idle_core()));
+  if (has_listener_) return false;
+  const Clock::time_point taken = last_taken_;
+  if (now - taken <= kStuckAfter) return found_waiting_ > kBacklog && poller_.has_idle_core();
+  pollfd device{fuse_session_fd(session_), POLLIN, 0};
+  poll(&device, 1, static_cast<int>(kLongestLookout.count()));
+  return !has_listener_ && last_taken_.load() == taken;
 }
 
 void RequestLoop::watch() {
