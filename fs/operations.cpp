@@ -62,6 +62,8 @@ void init(void* filesystem, fuse_conn_info* connection) {
   // On a shared source every lookup has to ask for itself.
   want(*connection, FUSE_CAP_READDIRPLUS, !fs.source.shared);
   want(*connection, FUSE_CAP_READDIRPLUS_AUTO, !fs.source.shared);
+  // A write is copied three times, which is faster while all of it fits into a core's cache.
+  if (!fs.source.shared) connection->max_write = 256 * kKiB;
   connection->max_background = 64;
   connection->congestion_threshold = 48;
 }
