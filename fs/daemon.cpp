@@ -28,7 +28,6 @@ Status start_background_work(Services& services) {
 
 // A command that took long has probably freed much. A quick one may be asked for again and again.
 auto run_and_tidy(Services& services, std::string_view request) {
-  services.hot.await_index();
   const Clock::time_point start = Clock::now();
   const absl::Cleanup tidy = [&] {
     if (Clock::now() - start > 50ms) release_free_memory();

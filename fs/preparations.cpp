@@ -64,7 +64,9 @@ Status take_over_process() {
 Result<Folders> Folders::open(const MountOptions& options) {
   Source source = TRY(explain(Source::open(options.source, options.shared), "cannot use " + options.source));
   if (source.shared && options.compress_after)
-    return fail(EINVAL, "a shared source is never compressed; leave out --compress-after");
+    return fail(EINVAL,
+                "a shared source is never compressed; leave out --compress-after, and in a config file put "
+                "it under the headings of other sources");
   StateFolder state = TRY(StateFolder::open(options.state));
   TRY(hide_state(source, state));
   return Folders{std::move(source), std::move(state)};
@@ -74,6 +76,7 @@ Result<Folders> prepare_to_mount(const MountOptions& options) {
   TRY(Session::check_usable(options.fuse_options));
   TRY(check_places(options));
   Folders folders = TRY(Folders::open(options));
+  folders.state.read_ahead();
   TRY(Services::check_versions(folders.state));
   TRY(take_over_process());
   return folders;

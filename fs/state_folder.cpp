@@ -185,6 +185,21 @@ Result<StateFolder> StateFolder::open(const std::string& path) {
                                              : "give another with --state");
 }
 
+void StateFolder::read_ahead() const {
+  constexpr off_t kBeginning = 256 * kKiB;
+  // A long history has many files, of which a start reads few.
+  constexpr size_t kMostFiles = 16;
+  const std::vector<std::string> names = list_names(fd()).value_or(std::vector<std::string>());
+  std::vector<Fd> files;
+  for (const std::string& name : names) {
+    if (names.size() > kMostFiles && name.starts_with("history-")) continue;
+    if (auto file = open_at(fd(), name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
+        file && files.size() < kMostFiles)
+      files.push_back(std::move(*file));
+  }
+  for (const Fd& file : files) posix_fadvise(file.get(), 0, kBeginning, POSIX_FADV_WILLNEED);
+}
+
 void StateFolder::undo() const {
   if (made_in_) unlinkat(made_in_.get(), std::string(base_name(path_)).c_str(), AT_REMOVEDIR);
 }

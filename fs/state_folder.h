@@ -23,6 +23,8 @@ class StateFolder {
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   [[nodiscard]] const std::string& path() const { return path_; }
+  // Has the beginnings of its files read in one pass of the disk, instead of one by one as they are loaded.
+  void read_ahead() const;
   // After a mount that failed: removes the folder if this mount made it.
   void undo() const;
 
