@@ -104,7 +104,7 @@ Result<Json> forget_history(Call& call) {
   Erasure erasure = TRY(erasure_for(call));
   const bool dry_run = call.request.value("dry_run", false);
   // If this fails, all else is erased before that is reported.
-  const Status recovered = services.recover();
+  const Status recovered = dry_run ? Status() : services.recover();
   bool erased = false;
   const Result<uint64_t> hot_entries = erase_learned(services, erasure, dry_run, erased);
   if (erased && !dry_run)
