@@ -89,16 +89,22 @@ bool Leases::lease_entry(const Place& directory, const std::string& name, const 
   if (!is_quiet(directory.st) || !is_quiet(found.st)) return false;
   const FormPtr form = found.node->form();
   if (form && form->crib) return false;
-  const std::string stored = form ? cold_name(name) : name;
+  return watch(directory.node->id, proc_path(fd), kDirectoryEvents, &name) &&
+         watch_inode(fd, form ? cold_name(name) : name, found);
+}
+
+bool Leases::lease_attributes(const LastSeen& seen, const Place& file) {
+  return is_quiet(file.st) && watch_inode(seen.directory->get(), seen.name, file);
+}
+
+bool Leases::watch_inode(int directory, const std::string& stored, const Place& found) {
   uint32_t events = kDirectoryEvents;
   if (!S_ISDIR(found.st.st_mode)) events = kFileEvents | (source_.access_time_due(found.st) ? IN_ACCESS : 0);
-  if (!watch(directory.node->id, proc_path(fd), kDirectoryEvents, &name) ||
-      !watch(found.node->id, join(proc_path(fd), stored), events | IN_DONT_FOLLOW, nullptr)) {
+  if (!watch(found.node->id, join(proc_path(directory), stored), events | IN_DONT_FOLLOW, nullptr))
     return false;
-  }
-  const auto st = stat_at(fd, stored);
-  if (st && found.node->is(*st) &&
-      FileVersion::of(form ? as_plain(*st, form->cold) : *st) == FileVersion::of(found.st))
+  const auto st = stat_at(directory, stored);
+  if (st && found.node->is(*st) && st->st_atim.tv_sec == found.st.st_atim.tv_sec &&
+      FileVersion::of(as_plain(*st, found.node->cold_label())) == FileVersion::of(found.st))
     return true;
   const Lock lock(mutex_);
   revoke(found.node->id);  // The watch may be on another inode.
@@ -228,7 +234,7 @@ void Leases::expire_name(NodeId directory, std::string name) {
   eventfd_write(wakeup_.get(), 1);
 }
 
-void Leases::note_event(int watch, uint32_t events, const std::string& name) {
+void Leases::note_event(int watch, uint32_t events, const std::string& name, Touched& touched) {
   if ((events & IN_Q_OVERFLOW) != 0) revoke_all();
   const auto found = watched_.find(watch);
   const bool about_a_child = !name.empty() && (events & kNameEvents) == 0;
@@ -237,26 +243,29 @@ void Leases::note_event(int watch, uint32_t events, const std::string& name) {
   if (!name.empty() && withdraw(node, name)) notices_.push_back({node, name});
   Lease& lease = leases_.at(node);
   if ((events & IN_IGNORED) != 0) lease.listers = 0;
-  // Which name a cold file stands for may no longer be known.
-  if ((events & IN_IGNORED) != 0 || lease.names.empty() || looks_cold(name)) {
+  // A file that has only been read is as quiet as it was. Which name a cold file stands for may no longer be
+  // known.
+  if (events != IN_ACCESS && ((events & IN_IGNORED) != 0 || lease.names.empty() || looks_cold(name))) {
     revoke(node);
-    return;
+  } else if (touched.insert(node).second && lease.listers > 0) {
+    notices_.push_back({node, ""});
   }
-  if (lease.listers > 0) notices_.push_back({node, ""});
-  kernel_.expire_attributes(node);
 }
 
-void Leases::read_events() {
+// Returns whether more may be waiting.
+bool Leases::read_events() {
   alignas(inotify_event) std::array<char, 16384> bytes;
-  for (ssize_t length = 0; (length = read(inotify_.get(), bytes.data(), bytes.size())) > 0;) {
+  const auto length =
+      static_cast<size_t>(std::max<ssize_t>(read(inotify_.get(), bytes.data(), bytes.size()), 0));
+  Touched touched;
+  for (size_t at = 0; at < length;) {
+    const auto& event = *reinterpret_cast<const inotify_event*>(&bytes[at]);
     const Lock lock(mutex_);
-    for (size_t at = 0; at < static_cast<size_t>(length);) {
-      const auto& event = *reinterpret_cast<const inotify_event*>(&bytes[at]);
-      note_event(event.wd, event.mask, event.len > 0 ? event.name : "");
-      at += sizeof event + event.len;
-    }
-    if (!notices_.empty()) return;
+    note_event(event.wd, event.mask, event.len > 0 ? event.name : "", touched);
+    at += sizeof event + event.len;
   }
+  for (const NodeId node : touched) kernel_.expire_attributes(node);
+  return length + sizeof(inotify_event) + NAME_MAX >= bytes.size();
 }
 
 void Leases::run() {
@@ -281,7 +290,7 @@ void Leases::run() {
     poll(sources.data(), sources.size(), repeats.empty() ? -1 : 100);
     eventfd_t ignored = 0;
     if (sources[1].revents != 0) eventfd_read(wakeup_.get(), &ignored);
-    read_events();
+    const bool has_backlog = read_events();
     const bool remounted = sources[2].revents != 0 && [&] {
       const std::vector<std::string> before = std::exchange(mounts, mounts_inside(source_));
       return before != mounts;
@@ -298,13 +307,13 @@ void Leases::run() {
         retired_.pop_front();
     }
     const Clock::time_point taken = Clock::now();
-    // Each write to a file in a watched directory is an event, and is not worth a wake-up of its own.
-    if (notices.empty()) std::this_thread::sleep_for(1ms);
     give(notices);
     settled_until = taken;
     if (!notices.empty()) repeats.emplace_back(Clock::now() + kRepeatAfter, std::move(notices));
     for (; !repeats.empty() && repeats.front().first < Clock::now(); repeats.pop_front())
       give(repeats.front().second);
+    // Each change in a watched directory is an event, and is not worth a wake-up of its own.
+    if (!has_backlog) std::this_thread::sleep_for(1ms);
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include <deque>
 #include <functional>
@@ -55,6 +56,8 @@ class Leases {
   // These return whether the kernel may be given the long term.
   bool lease_missing(const Place& directory, const std::string& name);
   bool lease_entry(const Place& directory, const std::string& name, const Place& found);
+  // Of a plain file whose name may have kept a lease while its attributes lost theirs.
+  bool lease_attributes(const LastSeen& seen, const Place& file);
   // Ask before reading the attributes.
   [[nodiscard]] bool covers_attributes(NodeId node) const;
 
@@ -82,7 +85,11 @@ class Leases {
     std::string name;
   };
 
+  // Nodes that keep their leases, but not their attributes.
+  using Touched = absl::flat_hash_set<NodeId>;
+
   [[nodiscard]] bool is_quiet(const Stat& st) const;
+  bool watch_inode(int directory, const std::string& stored, const Place& found);
   bool watch(NodeId node, const std::string& path, uint32_t events, const std::string* name);
   bool has_room() REQUIRES(mutex_);
   void end(NodeId node) REQUIRES(mutex_);
@@ -91,9 +98,9 @@ class Leases {
   void withdraw_all(Lease& lease) REQUIRES(mutex_);
   void retire(Ledger::Entry fact) REQUIRES(mutex_);
   void expire_name(NodeId directory, std::string name);
-  void note_event(int watch, uint32_t events, const std::string& name) REQUIRES(mutex_);
+  void note_event(int watch, uint32_t events, const std::string& name, Touched& touched) REQUIRES(mutex_);
   void revoke_all() REQUIRES(mutex_);
-  void read_events();
+  bool read_events();
   void run();
 
   const Source& source_;

@@ -238,6 +238,13 @@ NodeTable::Names NodeTable::names_of(const NodePtr& node) const {
   return node->names_;
 }
 
+std::optional<Node::Name> NodeTable::name_if_closed(const Node& node) const {
+  const Lock lock(mutex_);
+  if (node.names_.empty() || node.key.device != root_->key.device || first_open_file(node))
+    return std::nullopt;
+  return node.names_.front();
+}
+
 SharedFd NodeTable::descriptor_of(const Node& node) const {
   if (&node == root_.get()) return root_fd_;
   if (const auto kept = nameless_.find(node.id); kept != nameless_.end()) return kept->second;
@@ -286,6 +293,7 @@ void NodeTable::remember_directory(const NodePtr& node, SharedFd fd) {
 }
 
 Result<std::pair<NodePtr, SharedFd>> NodeTable::recent_directory(NodeId id) const {
+  if (id == NodeId::root) return std::pair(root_, root_fd_);
   const Lock lock(mutex_);
   const auto place = recent_places_.find(id);
   if (place == recent_places_.end()) return fail(ENOENT);

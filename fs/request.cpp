@@ -63,6 +63,11 @@ Result<Place> Request::inode(fuse_ino_t id, const Intent& intent) {
   return Place{node, found, TRY(node->stat(found->get())), {}, {}};
 }
 
+std::optional<LastSeen> Request::last_seen(const NodePtr& node) {
+  if (fs.source.shared || !use(node, Intent::kLook)) return std::nullopt;
+  return fs.tree.last_seen(node);
+}
+
 Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
   Place place = TRY(inode(id, intent));
   if (S_ISDIR(place.st.st_mode)) {

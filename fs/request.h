@@ -49,7 +49,9 @@ class Request {
 
   // The node's inode, wherever it now is. For calls that may come through a descriptor.
   Result<Place> inode(fuse_ino_t id, const Intent& intent = Intent::kLook);
-  // The same, for a change of its attributes.
+  // A shortcut to that, where there is one. See Tree::last_seen().
+  std::optional<LastSeen> last_seen(const NodePtr& node);
+  // As inode(), for a change of its attributes.
   Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook);
   // A directory that the caller may change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);

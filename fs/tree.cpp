@@ -119,6 +119,16 @@ Result<Place> Tree::locate(const NodePtr& node) {
   return Place{node, std::move(fd), st, {}, {}};
 }
 
+std::optional<LastSeen> Tree::last_seen(const NodePtr& node) {
+  if (S_ISDIR(node->type) || node->form()) return std::nullopt;
+  std::optional<Node::Name> name = nodes_.name_if_closed(*node);
+  if (!name) return std::nullopt;
+  if (auto recent = nodes_.recent_directory(name->parent->id))
+    return LastSeen{std::move(recent->second), std::move(name->name)};
+  auto directory = open(name->parent, O_PATH);
+  return directory ? std::optional(LastSeen{std::move(directory->fd), std::move(name->name)}) : std::nullopt;
+}
+
 std::optional<std::string> Tree::path_of(const NodePtr& node) const {
   auto route = nodes_.route(node);
   if (!route || route->base_node->id != NodeId::root) return std::nullopt;

@@ -23,6 +23,12 @@ inline Site site_of(const Place& directory, const std::string& name) {
   return {directory.fd->get(), name, directory.path ? join(*directory.path, name) : ""};
 }
 
+// Where a file was last seen. Nothing says that it is still there.
+struct LastSeen {
+  SharedFd directory;
+  std::string name;
+};
+
 // Keeps the node table true to the source, which may also be changed beneath the mount. A node is found by
 // walking its whole path from the root, and checking that the same inode is at the end. Thread-safe.
 class Tree {
@@ -34,6 +40,9 @@ class Tree {
   Result<Place> open(const NodePtr& node, int flags);
   // Any descriptor on the inode, which may be an O_PATH one.
   Result<Place> locate(const NodePtr& node);
+  // For a question about an inode whose answer does not depend on its path. Mostly this takes no system call.
+  // Only of a plain file or link on the source's own filesystem that is not open.
+  std::optional<LastSeen> last_seen(const NodePtr& node);
   // As the table has it, unchecked.
   [[nodiscard]] std::optional<std::string> path_of(const NodePtr& node) const;
 

@@ -5,6 +5,7 @@
 
 #include "fs/handlers.h"
 #include "fs/handlers/descriptors.h"
+#include "fs/handlers/finding.h"
 #include "fs/handlers/set_id.h"
 #include "fs/rights.h"
 
@@ -94,6 +95,19 @@ Result<Place> recent_directory(const Filesystem& fs, NodeId id) {
   return Place{std::move(node), std::move(fd), st, {}, {}};
 }
 
+// Nor do a file's. Returns whether it has replied.
+bool reply_from_last_seen(Request& request, NodeId id, bool leased) {
+  const NodePtr node = request.fs.nodes.get(id).value_or(nullptr);
+  const std::optional<LastSeen> seen = node ? request.last_seen(node) : std::nullopt;
+  if (!seen) return false;
+  const auto st = stat_at(seen->directory->get(), seen->name);
+  if (!st || !node->is(*st)) return false;
+  const Place place{node, nullptr, *st, {}, {}};
+  request.reply_attributes(place,
+                           leased || (was_told(place) && request.fs.leases.lease_attributes(*seen, place)));
+  return true;
+}
+
 void record_change(Request& request, const Place& place, Op op) {
   std::optional<Event> event = request.event(op, request.fs.tree.path_of(place.node));
   if (!event) return;
@@ -107,6 +121,7 @@ void record_change(Request& request, const Place& place, Op op) {
 Status getattr(Request& request, fuse_ino_t id, fuse_file_info* /*info*/) {
   const bool leased = request.fs.leases.covers_attributes(NodeId{id});
   auto place = request.fs.source.shared ? fail(ENOENT) : recent_directory(request.fs, NodeId{id});
+  if (!place && reply_from_last_seen(request, NodeId{id}, leased)) return {};
   if (!place) place = request.inode(id);
   if (place) {
     request.reply_attributes(*place, leased);

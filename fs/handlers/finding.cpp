@@ -23,12 +23,6 @@ Result<Place> find_for_second_try(Request& request, const Place& directory, cons
   return found;
 }
 
-// What a scan looks up once is not worth a watch.
-bool asked_before(const Place& place) {
-  const Lock lock(place.node->mutex);
-  return place.node->told == FileVersion::of(place.st);
-}
-
 }  // namespace
 
 Result<Place> find_name(Request& request, const Place& directory, const char* name) {
@@ -48,8 +42,14 @@ Result<Place> find_name(Request& request, const Place& directory, const char* na
   return fs.tree.look_up(directory, name);
 }
 
+bool was_told(const Place& place) {
+  const Lock lock(place.node->mutex);
+  return place.node->told == FileVersion::of(place.st);
+}
+
+// What a scan looks up once is not worth a watch.
 bool lease_if_asked_before(Filesystem& fs, const Place& directory, const char* name, const Place& found) {
-  return asked_before(found) && fs.leases.lease_entry(directory, name, found);
+  return was_told(found) && fs.leases.lease_entry(directory, name, found);
 }
 
 }  // namespace augurfs::handlers

@@ -47,6 +47,7 @@ Status remove_name(Request& request, fuse_ino_t parent, const char* name, Op op,
   }
   change.done();
   request.record(request.event(op, child_path(directory, name)));
+  fuse_reply_err(request.take(), 0);  // Before all of the above is closed.
   return {};
 }
 

@@ -5,6 +5,7 @@
 #include "fs/control_socket.h"
 #include "fs/handlers.h"
 #include "fs/handlers/descriptors.h"
+#include "fs/handlers/finding.h"
 #include "fs/handlers/set_id.h"
 #include "fs/rights.h"
 
@@ -34,6 +35,20 @@ Status check_right_to_change(Request& request, const Place& place, std::string_v
   return rights::check_access(request, place, W_OK);
 }
 
+// Whether the file lacks the attribute, where that can be told without opening it. `ls -l` asks twice for
+// each. The change time shows that no other file has had its name meanwhile.
+std::optional<Place> surely_lacks(Request& request, const NodePtr& node, const char* name) {
+  const std::optional<LastSeen> seen = request.last_seen(node);
+  if (!seen) return std::nullopt;
+  const int directory = seen->directory->get();
+  if (lgetxattr(join(proc_path(directory), seen->name).c_str(), name, nullptr, 0) >= 0 || errno != ENODATA)
+    return std::nullopt;
+  const auto st = stat_at(directory, seen->name);
+  if (!st || !node->is(*st) || !FileVersion::of(*st).settled()) return std::nullopt;
+  Place place{node, nullptr, *st, {}, {}};
+  return was_told(place) ? std::optional(std::move(place)) : std::nullopt;
+}
+
 Status note_xattr_changed(Request& request, const Place& place, std::string_view name) {
   request.fs.times.forget(place.node->key);
   if (name == rights::kAccessAcl) rights::note_changed(*place.node, TRY(place.node->stat(place.fd->get())));
@@ -48,6 +63,12 @@ Status getxattr(Request& request, fuse_ino_t id, const char* name, size_t size) 
   if (is_mark(name)) return fail(ENODATA);
   // The kernel asks for the ACL to check permissions, and passes any error on to the open that needed it.
   const bool is_acl = std::string_view(name).starts_with("system.posix_acl_");
+  const auto node = is_users(name) ? fail(ENOENT) : request.fs.nodes.get(NodeId{id});
+  if (const std::optional<Place> bare = node ? surely_lacks(request, *node, name) : std::nullopt) {
+    if (std::string_view(name) == rights::kAccessAcl && size > 0)
+      rights::note_told_acl(request.fs, *bare, "");
+    return fail(ENODATA);
+  }
   const auto place = request.inode(id);
   if (!place && place.error().code == ESTALE && is_acl)
     request.fs.retries.begin(request.thread(), NodeId{id});

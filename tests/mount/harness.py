@@ -205,6 +205,10 @@ class Mount:
     def status(self):
         return report("status", self.path)
 
+    def writes_by_daemon(self):
+        """Each reply to the kernel is one."""
+        return int(dict(line.split() for line in Path(f"/proc/{self.pid}/io").read_text().splitlines())["syscw:"])
+
     def explain(self, name):
         return report("explain", self.path / name)
 

@@ -222,6 +222,21 @@ def test_leased_names_cost_no_request(leased):
     assert leased.status()["history"]["events"] == before
 
 
+@pytest.mark.parametrize("use, quiet_after", [("cat top/dir/second", 0), pytest.param("echo more >> top/dir/second", 5, marks=pytest.mark.slow)])
+def test_attributes_that_have_changed_come_to_cost_no_request_again(leased, use, quiet_after):
+    file = leased.path / "top/dir/second"
+    shell(use, leased.source)
+    for pause in (KERNEL_TIMEOUT + quiet_after, KERNEL_TIMEOUT):
+        time.sleep(pause)
+        assert file.stat().st_atime_ns == (leased.source / "top/dir/second").stat().st_atime_ns
+    time.sleep(KERNEL_TIMEOUT)
+    before = leased.writes_by_daemon()
+    file.stat()
+    assert leased.writes_by_daemon() == before
+    (leased.source / "top/dir/second").write_text("x")
+    eventually(lambda: file.stat().st_size == 1, KERNEL_TIMEOUT)
+
+
 @pytest.mark.concurrent
 @pytest.mark.parametrize("through, beneath", [
     ("", "echo new > top/dir/absent; echo longer > top/dir/file; chmod 700 top/dir/sub; rmdir top/empty"),

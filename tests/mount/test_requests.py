@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from pathlib import Path
 
 import pytest
 from cold import compress, text
@@ -56,17 +55,29 @@ def test_what_comes_with_a_listing_is_as_fresh_as_a_lookup(tree):
 
 
 def test_a_write_is_one_request(idle):
-    def writes_by_daemon():
-        return int(dict(line.split() for line in Path(f"/proc/{idle.pid}/io").read_text().splitlines())["syscw:"])
-
     (idle.source / "file").touch()
     idle.mount()
     with open(idle.path / "file", "wb", buffering=0) as file:
-        before = writes_by_daemon()
+        before = idle.writes_by_daemon()
         for _ in range(500):
             file.write(b"x")
         # Each takes one to the source, and the reply.
-        assert 2 * 500 <= writes_by_daemon() - before < 3 * 500
+        assert 2 * 500 <= idle.writes_by_daemon() - before < 3 * 500
+
+
+@pytest.mark.any_user
+def test_a_closed_file_answers_for_its_own_attributes(tree):
+    """They are looked for where the file was last seen, and another may be there now."""
+    if run("setfacl", "-m", f"u:{USER}:r", tree.source / "d0/f5", check=False).returncode != 0:
+        pytest.skip("the source has no ACLs")
+    assert "+" not in shell("ls -l d0/f6", tree.path)
+    os.link(tree.path / "d0/f5", tree.path / "d1/link")
+    held = os.open(tree.path / "d0/f5", os.O_PATH)
+    (tree.source / "d0/f6").rename(tree.source / "d0/f5")
+    time.sleep(KERNEL_TIMEOUT)
+    assert os.fstat(held).st_size == 5
+    assert os.getxattr(f"/proc/self/fd/{held}", "system.posix_acl_access") == os.getxattr(tree.source / "d1/link", "system.posix_acl_access")
+    os.close(held)
 
 
 CHANGES = {"write": "os.write(os.open(f, os.O_WRONLY), b'x')", "truncate": "os.truncate(f, 1)", "empty": "os.open(f, os.O_WRONLY | os.O_TRUNC)",
