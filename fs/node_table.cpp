@@ -238,9 +238,14 @@ NodeTable::Names NodeTable::names_of(const NodePtr& node) const {
   return node->names_;
 }
 
+bool NodeTable::has_several_names(const Node& node) const {
+  const Lock lock(mutex_);
+  return node.names_.size() > 1;
+}
+
 std::optional<Node::Name> NodeTable::name_if_closed(const Node& node) const {
   const Lock lock(mutex_);
-  if (node.names_.empty() || node.key.device != root_->key.device || first_open_file(node))
+  if (node.names_.size() != 1 || node.key.device != root_->key.device || first_open_file(node))
     return std::nullopt;
   return node.names_.front();
 }

@@ -55,7 +55,8 @@ class NodeTable {
   // The name was changed beneath the mount.
   void disown_name(const NodePtr& node, const Node::Name& name);
   [[nodiscard]] Names names_of(const NodePtr& node) const;
-  // Its first, if it is on the root's filesystem and nobody has it open.
+  [[nodiscard]] bool has_several_names(const Node& node) const;
+  // If it has just one, is on the root's filesystem, and nobody has it open.
   [[nodiscard]] std::optional<Node::Name> name_if_closed(const Node& node) const;
 
   // From the root by the node's first name. Where that is cut off, or with `nearest`, from the nearest node

@@ -70,12 +70,19 @@ std::optional<LastSeen> Request::last_seen(const NodePtr& node) {
 
 Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
   Place place = TRY(inode(id, intent));
+  // A call through a descriptor is not repeated.
+  if (!fs.nodes.open_file_of(place.node)) place = TRY(confirm_path(std::move(place)));
   if (S_ISDIR(place.st.st_mode)) {
     // Afterwards they might not get in, and would undo a time that is being set.
     TRY(fs.births.settle_directory(place.node->key));
     fs.times.make_true(place.fd->get());
   }
   return place;
+}
+
+Result<Place> Request::confirm_path(Place place) {
+  if (!place.doubted && !fs.retries.in_progress(thread())) return place;
+  return open(static_cast<fuse_ino_t>(place.node->id), O_PATH);
 }
 
 Result<Place> Request::directory(fuse_ino_t id) {

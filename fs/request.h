@@ -53,6 +53,9 @@ class Request {
   std::optional<LastSeen> last_seen(const NodePtr& node);
   // As inode(), for a change of its attributes.
   Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook);
+  // For a call that came by path, and has found `place` with no regard to that. ESTALE, once, if the path may
+  // lead to another file by now.
+  Result<Place> confirm_path(Place place);
   // A directory that the caller may change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.

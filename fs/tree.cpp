@@ -87,7 +87,8 @@ Result<Place> Tree::open(const NodePtr& node, int flags) {
   if (flags != O_PATH) {
     // What has taken the file's place may be a FIFO, and must not hold us up.
     auto place = follow_route(node, flags | O_NONBLOCK | O_NOCTTY);
-    if (place && place->st.st_nlink == 1) return place;
+    // Where it has had several names, the kernel may have come by one that is gone.
+    if (place && place->st.st_nlink == 1 && !nodes_.has_several_names(*node)) return place;
     // Only an error from the right inode may be passed on.
     const SharedFd opened = place ? place->fd : nullptr;
     Place found = TRY(open(node, O_PATH));

@@ -198,6 +198,27 @@ def test_writes_race_with_loads(mount):
             assert path.read_bytes() == bytes([i]) * 300_000
 
 
+@pytest.mark.any_user
+@pytest.mark.parametrize("use", ["cat {}", "echo over > {}", "chmod 600 {}", "touch -c -m -d @5 {}", "ln {} {}.more", "truncate -s 1 {}"])
+def test_a_link_that_was_replaced_beneath_no_longer_leads_to_the_others(mount, scratch, use):
+    outcomes = []
+    (scratch / "plain").mkdir()
+    for top, beneath in ((scratch / "plain", scratch / "plain"), (mount.path, mount.source)):
+        # With one other link or two, and whichever the daemon has met first.
+        for group, (count, replaced) in enumerate([(2, 0), (2, 1), (3, 2)]):
+            names = [f"{group}-{number}" for number in range(count)]
+            (top / names[0]).write_text("old")
+            for name in names[1:]:
+                os.link(top / names[0], top / name)
+            for name in names:
+                (top / name).read_text()
+            (beneath / "new").write_text("new")
+            (beneath / "new").rename(beneath / names[replaced])
+            outcomes.append(shell(use.replace("{}", names[replaced]), top))
+        outcomes.append([(path.name, path.read_text(), path.stat().st_mode, path.stat().st_mtime == 5) for path in sorted(beneath.glob("?-*"))])
+    assert outcomes[:4] == outcomes[4:]
+
+
 @pytest.fixture
 def leased(mounts, quiet_folders):
     """A mount on which the kernel holds long leases for top/dir, what is in it, and the name "absent"."""
