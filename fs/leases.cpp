@@ -103,11 +103,12 @@ bool Leases::watch_inode(int directory, const std::string& stored, const Place& 
   if (!watch(found.node->id, join(proc_path(directory), stored), events | IN_DONT_FOLLOW, nullptr))
     return false;
   const auto st = stat_at(directory, stored);
-  if (st && found.node->is(*st) && st->st_atim.tv_sec == found.st.st_atim.tv_sec &&
+  if (st && found.node->is(*st) && (S_ISDIR(st->st_mode) || st->st_atim.tv_sec == found.st.st_atim.tv_sec) &&
       FileVersion::of(as_plain(*st, found.node->cold_label())) == FileVersion::of(found.st))
     return true;
   const Lock lock(mutex_);
   revoke(found.node->id);  // The watch may be on another inode.
+  eventfd_write(wakeup_.get(), 1);
   return false;
 }
 
@@ -243,9 +244,10 @@ void Leases::note_event(int watch, uint32_t events, const std::string& name, Tou
   if (!name.empty() && withdraw(node, name)) notices_.push_back({node, name});
   Lease& lease = leases_.at(node);
   if ((events & IN_IGNORED) != 0) lease.listers = 0;
-  // A file that has only been read is as quiet as it was. Which name a cold file stands for may no longer be
-  // known.
-  if (events != IN_ACCESS && ((events & IN_IGNORED) != 0 || lease.names.empty() || looks_cold(name))) {
+  // A file that is read once keeps its watch. One that is read again gets a new one, which ignores reads.
+  const bool is_first_read = events == IN_ACCESS && !std::exchange(lease.was_read, true);
+  // Which name a cold file stands for may no longer be known.
+  if (!is_first_read && ((events & IN_IGNORED) != 0 || lease.names.empty() || looks_cold(name))) {
     revoke(node);
   } else if (touched.insert(node).second && lease.listers > 0) {
     notices_.push_back({node, ""});

@@ -77,6 +77,7 @@ class Leases {
     Clock::time_point ends;
     absl::flat_hash_map<std::string, Ledger::Entry> names;
     size_t listers = 0;
+    bool was_read = false;
   };
 
   struct Notice {

@@ -166,8 +166,8 @@ void RequestLoop::watch() {
   Clock::time_point calm_from = Clock::now() + kCalmAfter;
   for (uint64_t seen = 0; !stopping_;) {
     std::this_thread::sleep_for(Clock::now() < calm_from ? kWatchInterval : kCalmWatchInterval);
+    const bool helps = needs_help(Clock::now());
     const Clock::time_point now = Clock::now();
-    const bool helps = needs_help(now);
     if (helps || busy_ > 1) calm_from = now + kCalmAfter;
     if (helps) std::ignore = summon();
     poller_.check_power(now);

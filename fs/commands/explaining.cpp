@@ -52,6 +52,7 @@ Json explain_path(const Call& call) {
   const bool cold = stored && stored->cold;
   const bool exists = st && !services.source.hides(path);
   const auto held = exists ? services.cache.holding(InodeKey::of(*st), FileVersion::of(*st)) : std::nullopt;
+  services.hot.await_index();
   const HotEntryPtr hot = exists ? services.hot.find(*st) : nullptr;
   const bool excluded = services.exclusions.covers(path);
 
