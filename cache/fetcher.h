@@ -35,8 +35,8 @@ class Fetcher {
 
   void await_index() const { hot_.await_index(); }
   // The fetch has been queued. After await_index() it never waits.
-  void expect(const Fetch& fetch, ProcessId owner, bool cold) const {
-    sweeper_.expect(fetch.file, owner, cold);
+  void expect(const Fetch& fetch, ProcessId owner, bool has_waited) const {
+    sweeper_.expect(fetch.file, owner, has_waited);
   }
 
   // Returns the inode if data was cached.

@@ -33,15 +33,15 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
 
   Scheduler::Orders orders;
   orders.process = observation.process;
-  // What was passed over as done while the process seemed warm has to be planned again.
-  const bool turned_cold = event.waited && !std::exchange(process.cold, true);
-  orders.cold = process.cold;
+  // What was passed over as done while the process had not waited has to be planned again.
+  const bool first_wait = event.waited && !std::exchange(process.has_waited, true);
+  orders.has_waited = process.has_waited;
   if (observation.burst_began) {
     process.credit = process.relapses = 0;
     process.hits_due = is_sure_of(predictor, observation.before) ? 0 : 1;
   }
   orders.abandons = observation.burst_began;
-  const bool afresh = observation.burst_began || turned_cold;
+  const bool afresh = observation.burst_began || first_wait;
   if (!afresh && process.coasting && coasts_on(process, observation)) return;
   if (std::exchange(process.coasting, false) || afresh)
     add(model, program, process.chain.start(predictor, observation.before), process, orders);
@@ -62,13 +62,14 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
         need_of(file) == Need::data && !model.catalog().used_ranges(file, program).empty();
     if (!has_far_parts) {
       orders.overtaken.push_back(file);
-    } else if (process.cold) {
+    } else if (process.has_waited) {
       add(model, program, file, orders.urgent);
     }
   }
   release(model, program, process, orders);
   submit(process, std::move(orders));
-  if (process.cold || !process.held.empty() || process.credit < kCreditToCoast << process.relapses) return;
+  if (process.has_waited || !process.held.empty() || process.credit < kCreditToCoast << process.relapses)
+    return;
   process.coasting = true;
   process.credit = kMostCoastingCredit;
   process.chain = {};
@@ -76,7 +77,7 @@ void Planner::follow(const Model& model, const Event& event, const Model::Observ
 
 // An empty file is never done, and says nothing either way.
 bool Planner::is_done(FileId file, Followed& process) const {
-  if (process.cold) return false;
+  if (process.has_waited) return false;
   const Scheduler::Standing standing = scheduler_.standing_of(file);
   if (standing == Scheduler::Standing::done) ++process.credit;
   if (standing == Scheduler::Standing::unfetched)

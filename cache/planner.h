@@ -29,7 +29,7 @@ class Planner {
   struct Followed {
     Chain chain;
     WallTime last_event;
-    bool cold = false;
+    bool has_waited = false;
     // Since the scheduler was last told to drop them.
     bool has_orders = false;
     bool coasting = false;

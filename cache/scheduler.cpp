@@ -64,20 +64,20 @@ void Scheduler::submit(Orders orders) {
     lane.queue.clear();
     lane.wanted.clear();
   }
-  lane.cold = orders.cold;
+  lane.has_waited = orders.has_waited;
   lane.parked = false;
 
   const auto is_done = [&](FileId file)
-                           REQUIRES(mutex_) { return !lane.cold && look_up(file) == Standing::done; };
+                           REQUIRES(mutex_) { return !lane.has_waited && look_up(file) == Standing::done; };
   for (Fetch& fetch : orders.urgent | std::views::reverse) {
     if (is_done(fetch.file)) continue;
-    fetcher_.expect(fetch, lane.process, lane.cold);
+    fetcher_.expect(fetch, lane.process, lane.has_waited);
     lane.wanted.insert(fetch.file);
     lane.queue.push_front(std::move(fetch));
   }
   for (Fetch& fetch : orders.ahead) {
     if (is_done(fetch.file) || !lane.wanted.insert(fetch.file).second) continue;
-    fetcher_.expect(fetch, lane.process, lane.cold);
+    fetcher_.expect(fetch, lane.process, lane.has_waited);
     lane.queue.push_back(std::move(fetch));
   }
   for (const FileId file : orders.overtaken) lane.wanted.erase(file);
@@ -133,7 +133,7 @@ std::optional<Scheduler::Job> Scheduler::next_job() {
     }
     const auto lane = std::ranges::find(lanes_, false, &Lane::parked);
     while (lane->wanted.erase(lane->queue.front().file) == 0) lane->queue.pop_front();
-    Job job{std::move(lane->queue.front()), lane->process, lane->cold};
+    Job job{std::move(lane->queue.front()), lane->process, lane->has_waited};
     lane->queue.pop_front();
     if (lane->wanted.empty()) {
       lanes_.erase(lane);
@@ -155,7 +155,7 @@ void Scheduler::finish(Job job, const Result<std::optional<InodeKey>>& outcome) 
     fetched_.touch(job.fetch.file) = {.copy = *outcome};
   } else if (outcome.error().code == ENOSPC) {
     Lane& lane = lane_of(job.process);
-    lane.cold = lane.cold || job.cold;
+    lane.has_waited = lane.has_waited || job.has_waited;
     lane.parked = true;
     lane.wanted.insert(job.fetch.file);
     lane.queue.push_front(std::move(job.fetch));
@@ -169,7 +169,7 @@ void Scheduler::work() {
   lower_io_priority();
   stop_preempting();
   while (std::optional<Job> job = next_job()) {
-    const auto reason = job->cold ? FileCache::Reason::guess : FileCache::Reason::idle_guess;
+    const auto reason = job->has_waited ? FileCache::Reason::guess : FileCache::Reason::idle_guess;
     const auto outcome = guarded([&] { return fetcher_.fetch(job->fetch, job->process, reason); });
     finish(std::move(*job), outcome);
   }

@@ -21,7 +21,7 @@ class Scheduler {
     ProcessId process{};
     // The process has had to wait for the device. What was fetched earlier may have left the kernel's
     // caches since, so nothing is taken as done.
-    bool cold = false;
+    bool has_waited = false;
     bool replaces = false;
     // What was fetched for the orders that they replace is not going to be used.
     bool abandons = false;
@@ -59,7 +59,7 @@ class Scheduler {
  private:
   struct Lane {
     ProcessId process{};
-    bool cold = false;
+    bool has_waited = false;
     // The cache had no room. It is tried again when the process has moved on.
     bool parked = false;
     std::deque<Fetch> queue;
@@ -69,7 +69,7 @@ class Scheduler {
   struct Job {
     Fetch fetch;
     ProcessId process;
-    bool cold;
+    bool has_waited;
   };
 
   struct Fetched {

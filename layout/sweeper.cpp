@@ -19,7 +19,7 @@ constexpr uint64_t kLargestReadWhole = 64 * kKiB;
 constexpr auto kLongestJoin = 1500ms;
 constexpr auto kInterestLasts = 10s;
 constexpr auto kSweepLasts = 60s;
-constexpr auto kSweepLastsWhenCold = 2s;
+constexpr auto kSweepLastsAfterWait = 2s;
 
 struct Directory {
   HotEntryPtr entry;
@@ -57,7 +57,7 @@ Sweeper::~Sweeper() {
   changed_.notify_all();
 }
 
-void Sweeper::expect(FileId file, ProcessId process, bool cold) {
+void Sweeper::expect(FileId file, ProcessId process, bool has_waited) {
   const auto member = region_.member(file);
   if (!member) return;
   const Clock::time_point now = Clock::now();
@@ -72,7 +72,7 @@ void Sweeper::expect(FileId file, ProcessId process, bool cold) {
   Interest& interest = interests_[member->group];
   if (now - std::exchange(interest.counted, now) > kInterestLasts) interest.expected = 0;
   // A process that has had to wait shows that the kernel's caches may have lost what the last sweep brought.
-  const auto lasts = cold && process != interest.swept_for ? kSweepLastsWhenCold : kSweepLasts;
+  const auto lasts = has_waited && process != interest.swept_for ? kSweepLastsAfterWait : kSweepLasts;
   if (interest.pending || (interest.swept && now - *interest.swept < lasts)) return;
   if (++interest.expected < std::min(kWorthSweeping, std::max<size_t>(4, member->group->size() / 2))) return;
 

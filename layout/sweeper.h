@@ -19,7 +19,7 @@ class Sweeper {
   ~Sweeper();
 
   // The file is to be prefetched for the process. Enough of these for one group start its sweep.
-  void expect(FileId file, ProcessId process, bool cold);
+  void expect(FileId file, ProcessId process, bool has_waited);
   // Waits, for a limited time, if the file's group is being swept.
   void join(FileId file);
   // Whether much of the file's group is expected to be read about now.

@@ -31,7 +31,7 @@ void fetch_if_read_whole(Filesystem& fs, OpenFile& file, const Stat& st) {
   // It has a lane beside the process's chain, and counts as the program's, so a scan recycles its own memory.
   Scheduler::Orders orders;
   orders.process = process_id(program_id(opening.exe, opening.uid), Pid{});
-  orders.cold = opening.waited;
+  orders.has_waited = opening.waited;
   orders.replaces = orders.abandons = true;
   orders.urgent.push_back({file_id(opening.path), opening.path, {{0, size}}});
   fs.scheduler.submit(std::move(orders));
