@@ -13,7 +13,6 @@
 #endif
 #define LOCKED_BY(mutex) THREAD_SAFETY(guarded_by(mutex))
 #define REQUIRES(mutex) THREAD_SAFETY(requires_capability(mutex))
-#define EXCLUDES(mutex) THREAD_SAFETY(locks_excluded(mutex))
 #define ACQUIRE(...) THREAD_SAFETY(acquire_capability(__VA_ARGS__))
 #define RELEASE(...) THREAD_SAFETY(release_capability(__VA_ARGS__))
 

@@ -5,7 +5,7 @@
 
 #include "base/bounded_map.h"
 #include "layout/cold/census.h"
-#include "layout/keeper.h"
+#include "layout/hot_keeper.h"
 #include "layout/walk.h"
 
 namespace augurfs {
@@ -32,7 +32,7 @@ class Compressor {
     std::optional<Error> failure;
   };
 
-  Compressor(Filesystem& fs, Keeper::UsageSource uses) : fs_(fs), uses_(std::move(uses)) {}
+  Compressor(Filesystem& fs, HotKeeper::UsageSource uses) : fs_(fs), uses_(std::move(uses)) {}
 
   Result<Outcome> compress(const Task& task);
   // Visits the cold files at or under `path`.
@@ -61,7 +61,7 @@ class Compressor {
   void compress_batch(std::vector<Chosen>& batch, const Task& task, Outcome& outcome);
 
   Filesystem& fs_;
-  const Keeper::UsageSource uses_;
+  const HotKeeper::UsageSource uses_;
   std::atomic<uint64_t> examined_ = 0;
   Mutex mutex_;
   BoundedMap<FileId, FileVersion> incompressible_ LOCKED_BY(mutex_){200'000};

@@ -49,7 +49,7 @@ Result<bool> answer_requests(Services& services, const DaemonContext& context) {
   TRY(services.learner->start());
   if (const Status recovered = services.recover(); !recovered) log_warning(recovered.error().text());
   // A new region must not take the room that recovery needs.
-  TRY(services.keeper.start());
+  TRY(services.hot_keeper.start());
   if (const Status leasing = filesystem.leases.start(); !leasing) {
     log_warning("cannot watch the source, so warm lookups will be slower: " + leasing.error().text());
   }
@@ -70,7 +70,7 @@ Result<bool> answer_requests(Services& services, const DaemonContext& context) {
   TRY(control.start([&](std::string_view request) { return run_and_tidy(services, request); }));
   const absl::Cleanup interrupt_commands = [&] {
     filesystem.cold_keeper.stop();
-    services.keeper.stop();
+    services.hot_keeper.stop();
   };
   context.on_ready();
 

@@ -87,7 +87,7 @@ void Filesystem::drop_copies(InodeKey key) {
   times.forget(key);
   cache.drop(key);
   hot.discard(key);
-  keeper.note_activity();
+  hot_keeper.note_activity();
 }
 
 void Filesystem::forget(NodeId node, uint64_t lookups) {

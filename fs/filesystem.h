@@ -19,7 +19,7 @@
 #include "fs/shared/unflushed.h"
 #include "fs/source.h"
 #include "fs/tree.h"
-#include "layout/keeper.h"
+#include "layout/hot_keeper.h"
 
 namespace augurfs {
 
@@ -37,7 +37,7 @@ struct Accelerators {
   Scheduler& scheduler;
   HotRegion& hot;
   Sweeper& sweeper;
-  Keeper& keeper;
+  HotKeeper& hot_keeper;
   AttributeTrees& attribute_trees;
   const Exclusions& exclusions;
   SourceClock& clock;
@@ -52,7 +52,7 @@ struct Filesystem : Accelerators {
     BornHot born_hot;
     std::optional<std::chrono::seconds> compress_after;
     std::function<void(const Event&)> record;
-    Keeper::UsageSource uses;
+    HotKeeper::UsageSource uses;
   };
 
   Filesystem(const Source& served, const Accelerators& accelerators, const Settings& settings);

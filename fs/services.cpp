@@ -22,7 +22,7 @@ std::vector<std::string> globs_of(const MountOptions& options) {
 // A copy that is kept for days needs a source whose attributes show every change.
 Bytes hot_size_for(const MountOptions& options, const Source& source, const StateFolder& state) {
   if (!source.vouches) return {};
-  return options.hot_size ? *options.hot_size : Keeper::default_size(state.fd());
+  return options.hot_size ? *options.hot_size : HotKeeper::default_size(state.fd());
 }
 
 }  // namespace
@@ -36,13 +36,14 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
       hot_size(hot_size_for(options, source, state)),
       hot(source.root.st_dev, hot_size.count > 0),
       attribute_trees(state.fd()),
-      keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot, [this] { return uses_and_promises(); }),
+      hot_keeper(state.fd(), source.fd->get(), hot_size, exclusions, hot,
+                 [this] { return uses_and_promises(); }),
       sweeper(source.fd->get(), hot),
       cache(options.cache_size ? *options.cache_size : default_cache_size(), source.shelf_life()),
       clock(source.stamps(), source.shared ? std::optional(source.root.st_dev) : std::nullopt),
       fetcher(source.fd->get(), cache, hot, sweeper, clock, source.vouches),
       scheduler(fetcher, cache),
-      filesystem(source, {cache, scheduler, hot, sweeper, keeper, attribute_trees, exclusions, clock},
+      filesystem(source, {cache, scheduler, hot, sweeper, hot_keeper, attribute_trees, exclusions, clock},
                  {.state = state.fd(),
                   .ledger = ledger,
                   .speculates = options.predictor != "none",
@@ -55,7 +56,7 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
 Services::~Services() {
   filesystem.cold_keeper.stop();
   filesystem.births.stop();
-  keeper.stop();
+  hot_keeper.stop();
   for (const Status& saved :
        {filesystem.times.flush(), filesystem.cold.census.save(), clock.save(state.fd())}) {
     if (!saved) log_warning(saved.error().text());

@@ -5,7 +5,7 @@
 #include "fs/filesystem.h"
 #include "fs/mount_options.h"
 #include "fs/state_folder.h"
-#include "layout/keeper.h"
+#include "layout/hot_keeper.h"
 
 namespace augurfs {
 
@@ -36,7 +36,7 @@ struct Services {
   HotRegion hot;
   AttributeTrees attribute_trees;
   // It asks the learner for uses, so its thread has to be stopped first.
-  Keeper keeper;
+  HotKeeper hot_keeper;
   Sweeper sweeper;
   FileCache cache;
   SourceClock clock;

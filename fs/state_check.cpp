@@ -75,7 +75,7 @@ std::vector<StateProblem> check_state(Services& services, bool repair) {
     return services.learner->forget(nothing, false).map([](bool /*afresh*/) {});
   });
   examine(RegionFile::kName, verify_region(services),
-          [&] { return services.keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });
+          [&] { return services.hot_keeper.repack().map([](const Packer::Outcome& /*outcome*/) {}); });
   examine(ShownTimes::kFile, ShownTimes::verify(state), [&] { return services.filesystem.times.rewrite(); });
   for (const char* file :
        {"model", "habits", "hits", AttributeTrees::kFile, Census::kFile, SourceClock::kFile})

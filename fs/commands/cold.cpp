@@ -51,7 +51,7 @@ Result<Json> compress(const Call& call) {
   Services& services = call.services;
   const bool dry_run = call.request.at("dry_run");
   TRY(recover_unless_mounted(services));
-  services.keeper.open_if_present();
+  services.hot_keeper.open_if_present();
   // What was written a moment ago could not be trusted yet.
   std::this_thread::sleep_for(FileVersion::kSettlingTime);
   const Compressor::Outcome outcome =

@@ -25,7 +25,7 @@ Result<Json> share_history(Call& call) {
 Result<Json> share_inventory(Call& call) {
   Services& services = call.services;
   if (!services.is_mounted()) TRY(services.recover());
-  services.keeper.open_if_present();
+  services.hot_keeper.open_if_present();
   TRY(services.filesystem.births.settle_all());
   const auto skips = [&](const std::string& path) {
     return (services.source.hidden && services.source.hidden->path == path) ||
@@ -95,7 +95,7 @@ Result<uint64_t> erase_learned(Services& services, Erasure& erasure, bool dry_ru
     erased = erased || named;
     return named;
   };
-  return explain(services.keeper.forget(names_forgotten, dry_run), "cannot erase the hot region",
+  return explain(services.hot_keeper.forget(names_forgotten, dry_run), "cannot erase the hot region",
                  "run forget again");
 }
 

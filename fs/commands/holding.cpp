@@ -44,7 +44,7 @@ Result<Json> evict(Services& services, const std::string& path) {
 }
 
 Result<Json> repack(Services& services) {
-  const Packer::Outcome outcome = TRY(services.keeper.repack());
+  const Packer::Outcome outcome = TRY(services.hot_keeper.repack());
   Json report = hot_contents(services);
   report["written_files"] = outcome.written_files;
   report["written_bytes"] = outcome.written_bytes;

@@ -22,7 +22,8 @@ Json status(Services& services) {
   } else if (cache.memory.lock_refused) {
     warnings.push_back("part of the cache could not be locked, and may be swapped out");
   }
-  if (const std::string trouble = services.keeper.trouble(); !trouble.empty()) warnings.push_back(trouble);
+  if (const std::string trouble = services.hot_keeper.trouble(); !trouble.empty())
+    warnings.push_back(trouble);
 
   Json hot = hot_contents(services);
   hot["hits"] = services.filesystem.hot_hits.load();

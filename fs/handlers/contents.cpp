@@ -82,7 +82,7 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
   const auto start = static_cast<uint64_t>(offset);
 
-  request.fs.keeper.note_activity();
+  request.fs.hot_keeper.note_activity();
   TRY(request.use(*file, Intent::kLook));
   if (std::optional<Copy> copy = read_copy(request.fs, *file, {start, size})) {
     if (note_read(request, *file, {start, copy->size()}, request.waited()))

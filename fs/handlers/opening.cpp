@@ -122,7 +122,7 @@ Result<Place> create_in_source(Request& request, const Place& directory, const c
 template <typename Reply>
 bool hand_over(Request& request, const OpenFilePtr& file, fuse_file_info* info, const Reply& reply) {
   Filesystem& fs = request.fs;
-  fs.keeper.note_activity();
+  fs.hot_keeper.note_activity();
   info->fh = fs.add_handle(file);
 #if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 11)
   // Any close ends its process's locks in a shared source.

@@ -11,14 +11,14 @@ namespace augurfs {
 
 // Looks after the hot region: packs it when the mount is idle, and erases the copies of files that have
 // gone. What goes wrong here is logged, and costs only speed. Thread-safe.
-class Keeper {
+class HotKeeper {
  public:
   using UsageSource = std::function<std::vector<Usage>()>;
 
   // A `size` of 0 packs nothing. A region that is there is then left, and still kept free of deleted files.
-  Keeper(int state, int source, Bytes size, const Exclusions& exclusions, HotRegion& region,
-         UsageSource uses);
-  ~Keeper() { stop(); }
+  HotKeeper(int state, int source, Bytes size, const Exclusions& exclusions, HotRegion& region,
+            UsageSource uses);
+  ~HotKeeper() { stop(); }
 
   // 256 MiB, or less on a small or full disk.
   static Bytes default_size(int state);

@@ -1,4 +1,4 @@
-#include "layout/keeper.h"
+#include "layout/hot_keeper.h"
 
 #include <absl/cleanup/cleanup.h>
 #include <sys/statvfs.h>
@@ -29,8 +29,8 @@ constexpr size_t kThreadsByHand = 16;
 
 }  // namespace
 
-Keeper::Keeper(int state, int source, Bytes size, const Exclusions& exclusions, HotRegion& region,
-               UsageSource uses)
+HotKeeper::HotKeeper(int state, int source, Bytes size, const Exclusions& exclusions, HotRegion& region,
+                     UsageSource uses)
     : state_(state),
       size_(size),
       exclusions_(exclusions),
@@ -45,7 +45,7 @@ Keeper::Keeper(int state, int source, Bytes size, const Exclusions& exclusions, 
   });
 }
 
-Bytes Keeper::default_size(int state) {
+Bytes HotKeeper::default_size(int state) {
   struct statvfs disk{};
   if (fstatvfs(state, &disk) != 0) return {};
   const auto whole_mebibytes = [](uint64_t bytes) { return Bytes{bytes / kMiB * kMiB}; };
@@ -56,18 +56,18 @@ Bytes Keeper::default_size(int state) {
   return present >= RegionFile::kSmallest ? present : whole_mebibytes(free / 4);
 }
 
-void Keeper::open() {
+void HotKeeper::open() {
   const Lock lock(working_);
   note(open_region());
   opened_ = true;
 }
 
 // Once it has been opened this must not wait for a packing.
-void Keeper::open_if_present() {
+void HotKeeper::open_if_present() {
   if (!opened_ && RegionFile::present_size(state_).count > 0) open();
 }
 
-Status Keeper::open_region() {
+Status HotKeeper::open_region() {
   const absl::Cleanup loaded = [this] { region_.end_loading(); };
   const Bytes size = size_.count > 0 ? size_ : RegionFile::present_size(state_);
   if (packer_.is_open() || size < RegionFile::kSmallest) return {};
@@ -80,7 +80,7 @@ Status Keeper::open_region() {
   return {};
 }
 
-Status Keeper::start() {
+Status HotKeeper::start() {
   // Only an index takes long to read.
   if (const Bytes present = RegionFile::present_size(state_); present.count > 0 && present == size_) {
     region_.begin_loading();
@@ -93,7 +93,7 @@ Status Keeper::start() {
   return {};
 }
 
-void Keeper::stop() {
+void HotKeeper::stop() {
   if (stopping_.exchange(true)) return;
   wake();
   if (thread_.joinable()) thread_.join();
@@ -105,7 +105,7 @@ void Keeper::stop() {
 }
 
 // The count is rough where threads race, which is good enough.
-void Keeper::note_activity() {
+void HotKeeper::note_activity() {
   if (size_.count == 0) return;
   const Clock::time_point now = Clock::now();
   if (now - tick_began_.load() > kTick) {
@@ -118,13 +118,13 @@ void Keeper::note_activity() {
   if (first) wake();
 }
 
-void Keeper::wake() {
+void HotKeeper::wake() {
   const Lock lock(mutex_);
   awake_ = true;
   woken_.notify_one();
 }
 
-Result<Packer::Outcome> Keeper::pack(const Pace& pace, bool by_hand) {
+Result<Packer::Outcome> HotKeeper::pack(const Pace& pace, bool by_hand) {
   stirred_ = false;
   TRY(open_region());
   packing_ = true;
@@ -145,7 +145,7 @@ Result<Packer::Outcome> Keeper::pack(const Pace& pace, bool by_hand) {
   return outcome;
 }
 
-Result<Packer::Outcome> Keeper::repack() {
+Result<Packer::Outcome> HotKeeper::repack() {
   ++repacks_waiting_;
   const Lock lock(working_);
   --repacks_waiting_;
@@ -161,7 +161,7 @@ Result<Packer::Outcome> Keeper::repack() {
   return outcome;
 }
 
-Result<uint64_t> Keeper::forget(const std::function<bool(const HotEntry&)>& chosen, bool dry_run) {
+Result<uint64_t> HotKeeper::forget(const std::function<bool(const HotEntry&)>& chosen, bool dry_run) {
   ++repacks_waiting_;
   const Lock lock(working_);
   --repacks_waiting_;
@@ -181,7 +181,7 @@ Result<uint64_t> Keeper::forget(const std::function<bool(const HotEntry&)>& chos
   return count;
 }
 
-Status Keeper::pack_when_idle() {
+Status HotKeeper::pack_when_idle() {
   const Clock::time_point start = Clock::now();
   const uint64_t written = region_.written_bytes();
   const Clock::time_point audit_overdue = next_audit_ + kIdleFor;
@@ -204,7 +204,7 @@ Status Keeper::pack_when_idle() {
   return outcome.map([](const Packer::Outcome& /*outcome*/) {});
 }
 
-std::optional<Clock::time_point> Keeper::do_chores() {
+std::optional<Clock::time_point> HotKeeper::do_chores() {
   const Lock lock(working_);
   const Clock::time_point now = Clock::now();
   const Clock::duration quiet_for = now - last_busy_.load();
@@ -230,7 +230,7 @@ std::optional<Clock::time_point> Keeper::do_chores() {
   return packer_.is_open() ? std::optional(next_audit_) : std::nullopt;
 }
 
-void Keeper::run() {
+void HotKeeper::run() {
   note(guarded([&] {
     if (!opened_) open();
     return Status();
@@ -247,13 +247,13 @@ void Keeper::run() {
   }
 }
 
-void Keeper::note(const Status& status) {
+void HotKeeper::note(const Status& status) {
   if (status) return;
   const Lock lock(mutex_);
   if (std::exchange(trouble_, status.error().text()) != status.error().text()) log_warning(trouble_);
 }
 
-std::string Keeper::trouble() const {
+std::string HotKeeper::trouble() const {
   const Lock lock(mutex_);
   return trouble_;
 }
