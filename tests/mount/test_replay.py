@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from harness import AUGURFS, assert_refused, augurfs, make_files, needs_root, report, run, shell
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+DATA = Path(os.environ.get("AUGURFS_TRACES", Path(__file__).resolve().parents[3] / "shared" / "data"))
 needs_data = pytest.mark.skipif(not (DATA / "seer").is_dir(), reason=f"the real traces are not in {DATA}")
 
 ACTORS = """time,pid,uid,exe,op,path
