@@ -143,10 +143,7 @@ Result<Compressor::Outcome> Compressor::compress(const Task& task) {
                 "open; compress it where it is stored");
   LastUses uses;
   for (const Usage& use : task.older_than > 0s ? uses_() : std::vector<Usage>()) {
-    if (use.read)
-      uses[file_id(use.path)] = {
-          WallTime(std::chrono::milliseconds(std::min(use.place.burst >> 10U, uint64_t{1} << 43U))),
-          use.heat};
+    if (use.read) uses[file_id(use.path)] = {use.place.burst_began(), use.heat};
   }
 
   Outcome outcome;

@@ -22,6 +22,10 @@ struct Usage {
           std::chrono::floor<std::chrono::milliseconds>(began.time_since_epoch()).count();
       return (static_cast<uint64_t>(milliseconds) << 10U) | (process & 1023U);
     }
+    // No later than a WallTime can be, whatever a damaged model holds.
+    [[nodiscard]] WallTime burst_began() const {
+      return WallTime(std::chrono::milliseconds(std::min(burst >> 10U, uint64_t{1} << 43U)));
+    }
     [[nodiscard]] bool soon_after(const Place& earlier) const {
       return (burst - earlier.burst) >> 10U < 2000;
     }
