@@ -106,7 +106,7 @@ Result<Json> run_source_command(const MountOptions& options, const SourceCommand
   if (!client) return run_source_command_here(options, command);
   const Progress progress([&] {
     const auto status = client->ask("status");
-    return status ? command.progress(*status) : "";
+    return status && command.progress ? command.progress(*status) : "";
   });
   return client->ask(command.name, command.arguments);
 }

@@ -12,6 +12,7 @@
 #include "cli/config.h"
 #include "cli/mount_paths.h"
 #include "cli/source_command.h"
+#include "fs/unmounting.h"
 #include "layout/cold/names.h"
 #include "layout/cold/notes.h"
 #include "layout/nursery.h"

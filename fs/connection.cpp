@@ -10,6 +10,7 @@
 #include "base/units.h"
 #include "fs/session.h"
 #include "fs/supervisor/repeats.h"
+#include "fs/unmounting.h"
 
 namespace augurfs {
 namespace {

@@ -70,6 +70,7 @@ fs_library = static_library(
   'supervisor/supervisor.cpp',
   'supervisor/takeover.cpp',
   'tree.cpp',
+  'unmounting.cpp',
   cpp_args: '-DFUSE_USE_VERSION=35',
   implicit_include_directories: false,
   include_directories: root,

@@ -41,12 +41,5 @@ std::string resolve_path(const std::string& path);
 
 // The uppermost mount on the directory.
 std::optional<MountEntry> mount_on(const std::string& mountpoint);
-// Whether that is one of ours, and has lost its daemon for good.
-bool is_stale(const std::string& mountpoint);
-
-enum class Unmounting : uint8_t { unless_busy, even_if_busy };
-Status unmount_directory(const std::string& mountpoint, Unmounting how);
-// Does nothing unless it is stale.
-Status clear_stale_mount(const std::string& mountpoint);
 
 }  // namespace augurfs

@@ -3,6 +3,7 @@
 #include "cli/config.h"
 #include "cli/line/line.h"
 #include "fs/mount_table.h"
+#include "fs/unmounting.h"
 #include "predict/predictor.h"
 #include "trace/cells.h"
 
