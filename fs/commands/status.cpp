@@ -68,13 +68,14 @@ Json status(Services& services) {
       {"cold",
        {{"files", cold.files}, {"saved_bytes", cold.saved_bytes}, {"examined", fs.compressor.examined()}}},
       {"able",
-       {{"files_learned", services.attribute_trees.samples()},
-        {"fetched_whole", fs.fetched_whole.load()},
+       {{"fetched_whole", fs.fetched_whole.load()},
         {"kept_out", fs.kept_out.load()},
         {"placed_hot", services.placed_hot.load()}}},
       {"warnings", warnings},
   };
   add_history_status(services, report);
+  // Only now has the learner caught up.
+  report["able"]["files_learned"] = services.attribute_trees.samples();
   return report;
 }
 
