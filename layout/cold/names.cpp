@@ -29,15 +29,23 @@ void set_mark(int fd, const std::string& mark) {
       with_owner_rights(fd, [&] { return check(setxattr(proc_path(fd).c_str(), mark.c_str(), "", 0, 0)); });
 }
 
-std::optional<ColdLabel> label_in_mark(std::string_view numbers, std::string_view name) {
+struct Mark {
+  ColdLabel label;
+  // Of the gzip file when it was marked.
+  uint64_t length = 0;
+};
+
+std::optional<Mark> read_mark(std::string_view numbers, std::string_view name) {
+  constexpr uint64_t kTooLarge = uint64_t{1} << 54U;
   const std::vector<std::string_view> parts = split(numbers, '.');
-  ColdLabel label{std::string(name)};
+  Mark mark{{std::string(name)}};
   const auto read = [](std::string_view text, uint64_t& number) {
-    return std::from_chars(text.begin(), text.end(), number, 16).ec == std::errc() && number < uint64_t{1}
-                                                                                                   << 54U;
+    return std::from_chars(text.begin(), text.end(), number, 16).ec == std::errc() && number < kTooLarge;
   };
-  if (parts.size() != 2 || !read(parts[0], label.size) || !read(parts[1], label.blocks)) return std::nullopt;
-  return label;
+  if (parts.size() != 3 || !read(parts[0], mark.label.size) || !read(parts[1], mark.label.blocks) ||
+      !read(parts[2], mark.length))
+    return std::nullopt;
+  return mark;
 }
 
 bool may_stand_for(std::string_view name) {
@@ -68,16 +76,22 @@ Result<Stored> recognise(int directory, const std::string& stored, std::string_v
   const auto marks = std::move(listed).value_or(std::vector<std::string>());
   if (std::ranges::find(marks, kOwnMark) != marks.end()) return fail(ENOENT);
   const std::string prefix = cold_mark_prefix(stored);
-  for (const std::string_view mark : marks) {
-    if (name.empty() || !mark.starts_with(prefix)) continue;
-    if (auto label = label_in_mark(mark.substr(prefix.size()), name))
-      return Stored{stored, st, std::move(label)};
+  // Another version may have been copied into the inode since, or it may have been cut short.
+  std::optional<ColdLabel> outdated;
+  for (const std::string_view text : marks) {
+    std::optional<Mark> mark = !name.empty() && text.starts_with(prefix)
+                                   ? read_mark(text.substr(prefix.size()), name)
+                                   : std::nullopt;
+    if (!mark) continue;
+    if (mark->length == static_cast<uint64_t>(st.st_size)) return Stored{stored, st, std::move(mark->label)};
+    outdated = std::move(mark->label);
   }
 
   const auto opened = with_owner_rights(fd->get(), [&] { return reopen_quietly(fd->get()); });
-  if (!opened) return not_cold_unless_in_doubt(opened.error());
-  const auto label = ColdReader::label_of(opened->get());
-  if (!label) return label.error().code == EBADMSG ? fail(ENOENT) : not_cold_unless_in_doubt(label.error());
+  const auto label = opened ? ColdReader::label_of(opened->get()) : Failure(opened.error());
+  if (!label && outdated) return Stored{stored, st, std::move(outdated)};
+  if (!label)
+    return opened && label.error().code == EBADMSG ? fail(ENOENT) : not_cold_unless_in_doubt(label.error());
   if (!may_stand_for(label->name) || cold_name(label->name) != stored) return fail(ENOENT);
   return Stored{stored, st, *label};
 }
@@ -161,7 +175,9 @@ bool has_unreadable_label(int fd, const std::string& stored) {
 }
 
 void mark_cold(int fd, const ColdLabel& label) {
-  set_mark(fd, fmt::format("{}{:x}.{:x}", cold_mark_prefix(cold_name(label.name)), label.size, label.blocks));
+  if (const auto st = stat_of(fd))
+    set_mark(fd, fmt::format("{}{:x}.{:x}.{:x}", cold_mark_prefix(cold_name(label.name)), label.size,
+                             label.blocks, st->st_size));
 }
 
 void mark_own(int fd) {

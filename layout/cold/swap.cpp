@@ -78,6 +78,14 @@ Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
              : fail(ENOSPC);
 }
 
+// The plain file is then another inode, so only its bytes can show that it is ours.
+bool is_inflated_afresh(const Site& site, const SwapNote::Left& left) {
+  const std::string cold = cold_name(site.name);
+  const auto st = stat_at(site.directory, cold);
+  return left.kind == SwapNote::Kind::thawing && st && st->st_ino == left.inode &&
+         is_redundant(site.directory, cold).value_or(false);
+}
+
 // What a freeze has moved aside is its own to empty, unless someone got to write to it or to replace it.
 Result<bool> is_anothers_work(const Site& site, const SwapNote::Left& left, const Stat& aside) {
   if (left.kind != SwapNote::Kind::freezing || aside.st_size == 0) return false;
@@ -230,7 +238,8 @@ Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
   const auto plain = stat_at(site.directory, site.name);
   if (!plain && plain.error().code != ENOENT) return Failure(plain.error());
   const bool has_cold = TRY(has_cold_file(site.directory, site.name));
-  if (plain && has_cold && plain->st_ino == left.inode) TRY(drop(site, cold_name(site.name)));
+  if (plain && has_cold && (plain->st_ino == left.inode || is_inflated_afresh(site, left)))
+    TRY(drop(site, cold_name(site.name)));
   const auto aside = stat_at(site.directory, left.aside);
   if (!aside) return aside.error().code == ENOENT ? Status() : Failure(aside.error());
   // With neither name there, nothing says that this is not the only copy.
@@ -245,8 +254,9 @@ Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
   return drop(site, left.aside);
 }
 
-Status ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::string& aside, int original,
-                               Thawing how) const {
+// Returns the attributes of the copy that is left under the cold name.
+Result<Stat> ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::string& aside,
+                                     int original, Thawing how) const {
   if (!cold.cold) return fail(EINVAL);
   const Fd copy = TRY(quietly(
       site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
@@ -261,7 +271,11 @@ Status ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const std::
   TRY(sync_names(site));
   TRY(inflate_cold(copy.get(), TRY(open_to_refill(original)).get(), *cold.cold, how.length));
   TRY(faults_.at("thaw.refilled"));
-  return move(site, aside, site.name, RENAME_NOREPLACE);
+  const Stat left = TRY(stat_of(copy.get()));
+  // It may have been replaced or removed meanwhile.
+  TRY(open_same(site.directory, cold.name, left));
+  TRY(move(site, aside, site.name, RENAME_NOREPLACE));
+  return left;
 }
 
 // Where the inode cannot be kept: it has other links, or the filesystem cannot exchange two names.
@@ -306,17 +320,19 @@ Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
       TRY(faults_.at("empty.emptied"));
       return name_emptied(site, original.get());
     }
-    Status named =
+    Result<Stat> left =
         cold.st.st_nlink == 1 ? thaw_in_place(site, cold, note.aside(), original.get(), how) : fail(EINVAL);
-    if (!named && named.error().code == EINVAL && !how.unasked &&
+    if (!left && left.error().code == EINVAL && !how.unasked &&
         open_same(site.directory, cold.name, cold.st)) {
       std::ignore = drop(site, note.aside());
-      named = thaw_afresh(site, cold, note.aside(), original.get(), how);
+      left = thaw_afresh(site, cold, note.aside(), original.get(), how).map([&] { return cold.st; });
     }
-    TRY(std::move(named));
+    const Stat replaced = TRY(std::move(left));
     TRY(faults_.at("thaw.named"));
     TRY(sync_names(site));
-    return drop(site, cold.name);
+    const auto found = open_same(site.directory, cold.name, replaced);
+    // What has taken the cold name since is not ours to remove.
+    return !found && found.error().code == ESTALE ? Status() : drop(site, cold.name);
   };
   const Status status = go_on();
   if (!status && !mend(site, {kind, site.path, cold.st.st_ino, note.aside()})) note.keep();

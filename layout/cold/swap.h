@@ -57,8 +57,8 @@ class ColdSwap {
   [[nodiscard]] Status take_over_cold(const Site& site, const SwapNote::Left& left) const;
   [[nodiscard]] Status name_emptied(const Site& site, int original) const;
   [[nodiscard]] Status mend(const Site& site, const SwapNote::Left& left) const;
-  [[nodiscard]] Status thaw_in_place(const Site& site, const Stored& cold, const std::string& aside,
-                                     int original, Thawing how) const;
+  [[nodiscard]] Result<Stat> thaw_in_place(const Site& site, const Stored& cold, const std::string& aside,
+                                           int original, Thawing how) const;
   [[nodiscard]] Status thaw_afresh(const Site& site, const Stored& cold, const std::string& aside,
                                    int original, Thawing how) const;
 

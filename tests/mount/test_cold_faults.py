@@ -234,3 +234,26 @@ def test_no_write_goes_to_an_inode_that_a_cold_file_has_left(idle, faults, scrat
         with pytest.raises(OSError) as failure:
             file.write(b"more")
     assert failure.value.errno == errno.ESTALE and (idle.path / "file").read_bytes() == DATA
+
+
+@pytest.mark.parametrize("point", THAWING[1:])
+def test_a_cold_file_that_takes_the_name_of_one_being_inflated_is_kept(idle, faults, point):
+    other = text(90_000, 1)
+    (idle.source / "other").mkdir()
+    (idle.source / "other/file").write_bytes(other)
+    prepare(idle, faults, point)
+    with faults.stopped_at(point, lambda: augurfs("restore", idle.path / "file", check=False)):
+        stored(idle, "other/file").rename(stored(idle, "file"))
+    assert gzip.decompress(stored(idle, "file").read_bytes()) == other
+
+
+def test_a_kill_while_a_linked_cold_file_is_inflated_leaves_its_other_name_alone(idle, faults):
+    prepare(idle, faults, "thaw.named")
+    (idle.source / "snap").mkdir()
+    os.link(stored(idle, "file"), stored(idle, "snap/file"))
+    with faults.stopped_at("thaw.named", lambda: open(idle.path / "file", "r+b").close()):
+        idle.kill()
+    run("fusermount3", "-u", idle.path)
+    idle.mount()
+    (idle.path / "file").unlink()
+    assert os.listdir(idle.path) == ["snap"] and (idle.path / "snap/file").read_bytes() == DATA
