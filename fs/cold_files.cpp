@@ -71,7 +71,11 @@ Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> on
 
     const Status thawed = swap.thaw(site, cold, how);
     const auto now = take_note(site, directory, cold);
-    if (!now || InodeKey::of(now->st) != InodeKey::of(cold.st)) note_displaced(InodeKey::of(cold.st));
+    const InodeKey before = InodeKey::of(cold.st);
+    if (!now || InodeKey::of(now->st) != before) note_displaced(before);
+    if (now && InodeKey::of(now->st) != before) {
+      for (const OpenFilePtr& handle : fs_.handles_of(before)) handle->is_displaced = true;
+    }
     std::ignore = fs_.times.flush();
     return now && !now->cold ? Status() : thawed;
   }
@@ -87,7 +91,10 @@ Status ColdFiles::thaw(const NodePtr& node, uint64_t length) {
   const FormPtr form = node->form();
   const std::optional<ColdLabel> label = node->cold_label();
   if (!label) return {};
-  for (const Node::Name& name : fs_.nodes.names_of(node)) {
+  const NodeTable::Names names = fs_.nodes.names_of(node);
+  // Each name gets a file of its own, and nothing says which of them is to be cut.
+  if (names.size() > 1) length = Thawing::kAll;
+  for (const Node::Name& name : names) {
     const Place directory = TRY(fs_.tree.open(name.parent, O_PATH));
     Status status = thaw(site_of(directory, label->name), {length}, node->key);
     if (!status && status.error().code != ENOENT) return status;

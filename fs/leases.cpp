@@ -171,6 +171,10 @@ bool Leases::resume_listing(const Place& directory) {
          begin_listing(directory.node->id);
 }
 
+void Leases::expire_soon(NodeId directory, const std::string& name) {
+  if (running_ && kernel_.can_expire_names()) expire_name(directory, name);
+}
+
 void Leases::forget(NodeId node) {
   const Lock lock(mutex_);
   end(node);

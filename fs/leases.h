@@ -68,6 +68,9 @@ class Leases {
   // As begin_listing(), for a directory that was opened under a dead daemon.
   bool resume_listing(const Place& directory);
 
+  // Leased or not. It does nothing where there are no leases.
+  void expire_soon(NodeId directory, const std::string& name);
+
   void forget(NodeId node);
   [[nodiscard]] size_t size() const;
 

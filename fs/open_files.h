@@ -32,6 +32,8 @@ struct OpenFile {
   bool exposes_reads = false;
   bool write_only = false;
   bool fetched_whole = false;
+  // Its cold file has been inflated into another inode, and this one may be left to another name.
+  std::atomic<bool> is_displaced = false;
   Ledger::Entry fact;
 
   Mutex mutex;
@@ -45,6 +47,8 @@ struct OpenFile {
   uint64_t bytes_written LOCKED_BY(mutex) = 0;
   RangeSet ranges_read LOCKED_BY(mutex);
   bool sync_recorded LOCKED_BY(mutex) = false;
+  // The kernel does not say whether its opener asked for O_TRUNC.
+  std::optional<Pid> may_be_truncated_by LOCKED_BY(mutex);
   // Of a directory.
   std::optional<Cursor> cursor LOCKED_BY(mutex);
 

@@ -54,6 +54,13 @@ Status Request::use(const NodePtr& node, const Intent& intent) {
   return enter_when_clear([&] { return enter_file(node, intent); });
 }
 
+Status Request::use(const OpenFile& file, const Intent& intent) {
+  if (!file.may_change_form) return {};
+  const auto is_lost = [&] { return intent.inflate && file.is_displaced; };
+  if (!is_lost()) TRY(use(file.node, intent));
+  return is_lost() ? fail(ESTALE) : Status();
+}
+
 Result<Place> Request::inode(fuse_ino_t id, const Intent& intent) {
   const NodePtr node = TRY(fs.nodes.get(NodeId{id}));
   TRY(use(node, intent));
@@ -68,10 +75,12 @@ std::optional<LastSeen> Request::last_seen(const NodePtr& node) {
   return fs.tree.last_seen(node);
 }
 
-Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
+Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent, bool goes_on) {
   Place place = TRY(inode(id, intent));
-  // A call through a descriptor is not repeated.
-  if (!fs.nodes.open_file_of(place.node)) place = TRY(confirm_path(std::move(place)));
+  // A call through a descriptor is not repeated, and the kernel opens special files without us.
+  const mode_t type = place.node->type;
+  if ((S_ISREG(type) || S_ISDIR(type) || S_ISLNK(type)) && !fs.nodes.open_file_of(place.node))
+    TRY(confirm_path(place, goes_on));
   if (S_ISDIR(place.st.st_mode)) {
     // Afterwards they might not get in, and would undo a time that is being set.
     TRY(fs.births.settle_directory(place.node->key));
@@ -80,9 +89,10 @@ Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent) {
   return place;
 }
 
-Result<Place> Request::confirm_path(Place place) {
-  if (!place.doubted && !fs.retries.in_progress(thread())) return place;
-  return open(static_cast<fuse_ino_t>(place.node->id), O_PATH);
+Status Request::confirm_path(const Place& place, bool goes_on) {
+  const bool in_doubt =
+      place.doubted && (place.doubted == place.node->id || fs.retries.first_notice(thread(), *place.doubted));
+  return fs.retries.asks_again(thread(), in_doubt, goes_on) ? fail(ESTALE) : Status();
 }
 
 Result<Place> Request::directory(fuse_ino_t id) {
@@ -208,6 +218,9 @@ fuse_entry_param Request::entry_for(const Place& place, bool leased) const {
   entry.ino = static_cast<fuse_ino_t>(place.node->id);
   entry.attr = tell(place);
   entry.attr_timeout = entry.entry_timeout = timeout(leased);
+  // The kernel decides some things by two names leading to one inode, such as that a rename has nothing to
+  // do.
+  if (!leased && S_ISREG(place.st.st_mode) && place.st.st_nlink > 1) entry.entry_timeout = 0;
   return entry;
 }
 

@@ -43,19 +43,16 @@ class Request {
   // Calls `attempt`, and its remedies, until nothing is in the way.
   Status enter_when_clear(const std::function<Remedy()>& attempt);
   Status use(const NodePtr& node, const Intent& intent);
-  Status use(const OpenFile& file, const Intent& intent) {
-    return file.may_change_form ? use(file.node, intent) : Status();
-  }
+  Status use(const OpenFile& file, const Intent& intent);
 
   // The node's inode, wherever it now is. For calls that may come through a descriptor.
   Result<Place> inode(fuse_ino_t id, const Intent& intent = Intent::kLook);
   // A shortcut to that, where there is one. See Tree::last_seen().
   std::optional<LastSeen> last_seen(const NodePtr& node);
-  // As inode(), for a change of its attributes.
-  Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook);
-  // For a call that came by path, and has found `place` with no regard to that. ESTALE, once, if the path may
-  // lead to another file by now.
-  Result<Place> confirm_path(Place place);
+  // As inode(), for a change of its attributes. `goes_on`: the call may make another.
+  Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook, bool goes_on = false);
+  // For a call that came by path. ESTALE, once, if that may lead to another file than `place` by now.
+  Status confirm_path(const Place& place, bool goes_on = false);
   // A directory that the caller may change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.

@@ -60,6 +60,19 @@ std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
   return ended.node == node ? std::optional(SecondTry{ended.found}) : std::nullopt;
 }
 
+bool Retries::asks_again(Pid thread, bool in_doubt, bool goes_on) {
+  const bool has_retried = in_progress(thread);
+  const Lock lock(mutex_);
+  if (!asked_.empty()) expire(asked_);
+  if (const auto asked = std::ranges::find(asked_, thread, &Entry::thread); asked != asked_.end()) {
+    if (!goes_on) asked_.erase(asked);
+    return false;
+  }
+  if (!in_doubt || has_retried) return false;
+  asked_.push_back({thread, {}, nullptr, Clock::now() + kLifetime});
+  return true;
+}
+
 bool Retries::first_notice(Pid thread, NodeId node) {
   if (has_noticed(thread, node)) return false;
   const Lock lock(mutex_);

@@ -27,6 +27,10 @@ class Retries {
   // Ends the thread's second try, if this call on `node` is one.
   std::optional<SecondTry> finish(Pid thread, NodeId node);
 
+  // The same for calls that open nothing, some of which look up a missing name on their second try. Call it
+  // for each, and answer ESTALE if it returns true. With `goes_on`, the same call may send another request.
+  bool asks_again(Pid thread, bool in_doubt, bool goes_on = false);
+
   // Notes that the thread has been through a retry on account of the node, and returns whether that is new.
   bool first_notice(Pid thread, NodeId node);
   [[nodiscard]] bool has_noticed(Pid thread, NodeId node);
@@ -44,6 +48,7 @@ class Retries {
   Mutex mutex_;
   std::deque<Entry> tries_ LOCKED_BY(mutex_);
   std::deque<Entry> notices_ LOCKED_BY(mutex_);
+  std::deque<Entry> asked_ LOCKED_BY(mutex_);
   std::atomic<bool> any_tries_ = false;
 };
 

@@ -66,8 +66,10 @@ bool Tree::disown_first_wrong_name(const NodePtr& node) {
     // With no way to the parent, the names above it are not what stands in the way.
     if (const auto parent = reach(at, O_PATH); !parent && parent.error().code == ESTALE) break;
   }
-  if (wrong) nodes_.disown_name(wrong->first, wrong->second);
-  return wrong.has_value();
+  if (!wrong) return false;
+  nodes_.disown_name(wrong->first, wrong->second);
+  if (S_ISDIR(wrong->first->type)) on_moved_(wrong->second);
+  return true;
 }
 
 void Tree::check_names(const NodePtr& node) {

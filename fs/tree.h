@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <shared_mutex>
 
 #include "base/path.h"
@@ -34,7 +35,9 @@ struct LastSeen {
 class Tree {
  public:
   // `keep_removed`: hold on to a removed file until the kernel forgets it, as a local filesystem does.
-  Tree(NodeTable& nodes, bool keep_removed) : nodes_(nodes), keep_removed_(keep_removed) {}
+  // `on_moved` is told the former name of a directory that has been moved or removed beneath the mount.
+  Tree(NodeTable& nodes, bool keep_removed, std::function<void(const Node::Name&)> on_moved)
+      : nodes_(nodes), keep_removed_(keep_removed), on_moved_(std::move(on_moved)) {}
 
   // Opens the node with `flags`, checking every name that it has. ESTALE if it is gone.
   Result<Place> open(const NodePtr& node, int flags);
@@ -74,6 +77,7 @@ class Tree {
 
   NodeTable& nodes_;
   const bool keep_removed_;
+  const std::function<void(const Node::Name&)> on_moved_;
   const Faults faults_ = Faults::from_environment();
   // Shared by those who change names, from the system call to the table's update. Whoever finds the table
   // at odds with the source takes it exclusively, and looks again before mending anything.

@@ -30,14 +30,29 @@ Status check_right_to_set(Request& request, const Place& place, int which) {
                                                           : Status();
 }
 
+// O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
+bool ends_a_retried_open(const Request& request, const Node& node) {
+  if (!request.fs.retries.has_noticed(request.thread(), node.id)) return false;
+  return std::ranges::any_of(request.fs.handles_of(node.key), [&](const OpenFilePtr& file) {
+    const Lock lock(file->mutex);
+    if (file->may_be_truncated_by != request.thread() || file->bytes_written > 0) return false;
+    file->may_be_truncated_by.reset();
+    return true;
+  });
+}
+
 Result<Place> open_to_truncate(Request& request, fuse_ino_t id, const Intent& intent) {
-  // Inflating a cold file already cuts it, so the right to write comes first.
   const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
-  if (const auto cold = node->is_cold() ? request.inode(id) : fail(0))
-    TRY(rights::check_access(request, *cold, W_OK));
-  request.leave_gates();
-  // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
-  const bool may_retry = !request.fs.retries.has_noticed(request.thread(), NodeId{id});
+  bool may_retry = !ends_a_retried_open(request, *node);
+  // Inflating a cold file already cuts it, so the path and the right to write come first. One with several
+  // names is inflated whole.
+  if (node->is_cold()) {
+    const bool is_cut = !request.fs.nodes.has_several_names(*node);
+    const Place cold =
+        TRY(is_cut && std::exchange(may_retry, false) ? request.open(id, O_PATH) : request.inode(id));
+    TRY(rights::check_access(request, cold, W_OK));
+    request.leave_gates();
+  }
   Place place = TRY(may_retry ? request.open(id, O_WRONLY, intent) : request.inode(id, intent));
   TRY(rights::check_access(request, place, W_OK));
   if (!may_retry) place.fd = std::make_shared<const Fd>(TRY(reopen(place.fd->get(), O_WRONLY)));

@@ -29,6 +29,13 @@ bool note_read(Request& request, OpenFile& file, Range range, bool waited) {
   return std::exchange(file.owes_access_time, false);
 }
 
+// The kernel takes the end of a short read for that of the file, and appends there.
+void note_end(Node& node, Range read, size_t wanted) {
+  if (read.length == wanted) return;
+  const Lock lock(node.mutex);
+  node.size = std::min(node.size, read.end());
+}
+
 // A read past the end updates the access time, and costs no I/O.
 void touch_access_time(int fd) {
   char byte = 0;
@@ -87,6 +94,7 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
   if (std::optional<Copy> copy = read_copy(request.fs, *file, {start, size})) {
     if (note_read(request, *file, {start, copy->size()}, request.waited()))
       touch_access_time(file->fd->get());
+    note_end(*file->node, {start, copy->size()}, size);
     const std::vector<iovec> memory = copy->memory();
     fuse_reply_iov(request.take(), memory.data(), static_cast<int>(memory.size()));
     return {};
@@ -100,6 +108,7 @@ Status read(Request& request, fuse_ino_t /*id*/, size_t size, off_t offset, fuse
                                                : read_at(file->fd->get(), memory, start);
   }());
   note_read(request, *file, {start, length}, request.waited());
+  note_end(*file->node, {start, length}, size);
   fuse_reply_buf(request.take(), buffer.get(), length);
   return {};
 }

@@ -113,7 +113,8 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
     const Request::Remedy remedy = request.enter_to_make(directory, name);
     return remedy ? remedy : request.enter_file(node, Intent::kOrdinary);
   }));
-  const Place file = TRY(request.confirm_path(TRY(fs.tree.open(node, O_PATH))));
+  const Place file = TRY(fs.tree.open(node, O_PATH));
+  TRY(request.confirm_path(file));
   TRY(rights::check_access(request, file, 0));
   // Another call may have used up that retry, and a link would last.
   if (file.doubted && request.caller.uid != 0 && request.caller.uid != fs.uid) return fail(EPERM);

@@ -155,6 +155,10 @@ Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   }
   const OpenFilePtr file = make_open_file(request, place, std::move(opening), info->flags);
   ++fs.opens;
+  if ((info->flags & O_ACCMODE) != O_RDONLY && (info->flags & O_APPEND) == 0) {
+    const Lock lock(file->mutex);
+    file->may_be_truncated_by = request.thread();
+  }
   if (file->cold && place.path) fs.cold_keeper.note_opened(*place.path);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;
   fetch_if_read_whole(fs, *file, place.st);

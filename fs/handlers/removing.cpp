@@ -61,6 +61,14 @@ struct End {
   [[nodiscard]] Site site() const { return site_of(directory, name); }
 };
 
+// If not, the name has been changed beneath the mount, and the kernel would move its entry for another file.
+bool is_known_by_its_name(const Filesystem& fs, const End& end) {
+  if (!end.stored) return true;
+  const NodePtr node = fs.nodes.find(InodeKey::of(end.stored->st));
+  return node &&
+         std::ranges::count(fs.nodes.names_of(node), Node::Name{end.directory.node, end.stored->name}) > 0;
+}
+
 // A cold file holds its name, so one that is to move is made plain first.
 Request::Remedy enter_end(Request& request, End& end, bool moves) {
   Filesystem& fs = request.fs;
@@ -151,6 +159,11 @@ Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t 
       return {};
     };
   }));
+
+  const bool is_known = is_known_by_its_name(fs, from) && (!exchange || is_known_by_its_name(fs, to));
+  // A moved directory may have taken the one retry.
+  if (fs.retries.asks_again(request.thread(), !is_known && !old_directory.doubted && !new_directory.doubted))
+    return fail(ESTALE);
 
   Leases::Change before(fs.leases, old_directory.node->id, name);
   Leases::Change after(fs.leases, new_directory.node->id, new_name);

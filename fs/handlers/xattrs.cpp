@@ -111,10 +111,11 @@ Status setxattr(Request& request, fuse_ino_t id, const char* name, const char* v
 
 Status removexattr(Request& request, fuse_ino_t id, const char* name) {
   if (is_mark(name)) return fail(ENODATA);
-  const Place place = TRY(request.inode_to_change(id));
-  TRY(check_right_to_change(request, place, name));
   // The kernel asks for this before a chown, which may yet be refused.
-  if (std::string_view(name) == "security.capability") TRY(check_right_to_strip(request, place));
+  const bool strips = std::string_view(name) == "security.capability";
+  const Place place = TRY(request.inode_to_change(id, Intent::kLook, strips));
+  TRY(check_right_to_change(request, place, name));
+  if (strips) TRY(check_right_to_strip(request, place));
   TRY(check(::removexattr(proc_path(place.fd->get()).c_str(), name)));
   return note_xattr_changed(request, place, name);
 }

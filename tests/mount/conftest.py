@@ -107,7 +107,7 @@ def either_mount(request, mounts):
 def aging_folders():
     """Sources made ahead, and the time at which they were."""
     top = make_folder()
-    folders = [top / str(i) for i in range(24)]
+    folders = [top / str(i) for i in range(32)]
     for folder in folders:
         for directory in ("top/dir/sub", "top/empty", "top/other"):
             (folder / "source" / directory).mkdir(parents=True)

@@ -456,3 +456,38 @@ def test_readers_and_writers_race_with_compression(mount):
             assert [(mount.path / name).stat().st_ino for name in ("log", "book")] == inodes
             time.sleep(0.01 * (lines % 12))
     assert changer.returncode == 0 and (mount.path / "log").read_bytes() == DATA + b"".join(b"%d\n" % i for i in range(lines))
+
+
+def test_truncating_cuts_no_cold_file_whose_directory_was_moved_beneath(mount):
+    (mount.path / "a").mkdir()
+    (mount.path / "a/file").write_bytes(DATA)
+    assert compress(mount.path)["files"] == 1
+    (mount.path / "a/file").stat()
+    shell("mv a old; mkdir a; echo new > a/file", mount.source)
+    os.truncate(mount.path / "a/file", 0)
+    assert [(mount.path / name).read_bytes() for name in ("a/file", "old/file")] == [b"", DATA]
+
+
+@pytest.mark.parametrize("change", ["write", "truncate"])
+def test_a_change_of_a_cold_file_never_lands_in_its_snapshot(cold, change):
+    with open(cold.path / "file", "ab", buffering=0) as file:
+        shell(f"mkdir snap; ln file{SUFFIX} snap", cold.source)
+        (cold.path / "snap/file").stat()
+        if change == "truncate":
+            os.truncate(cold.path / "file", 10)
+        for _ in range(2):
+            with pytest.raises(OSError) as refused:
+                file.write(b"more")
+            assert refused.value.errno == errno.ESTALE
+    assert (cold.path / "snap/file").read_bytes() == DATA and (cold.path / "file").read_bytes() == DATA[:10 if change == "truncate" else None]
+
+
+@pytest.mark.parametrize("copy", ["cp", "cp -a"])
+def test_a_backup_that_is_copied_over_a_cold_file_is_read(cold, copy):
+    run("cp", "-a", stored(cold, "file"), cold.folder / "backup")
+    (cold.path / "file").write_bytes(text(100_000, 1))
+    assert compress(cold.path)["files"] == 1
+    cold.unmount()
+    shell(f"{copy} {cold.folder}/backup {stored(cold, 'file')}", cold.folder)
+    cold.mount()
+    assert (cold.path / "file").stat().st_size == len(DATA) and (cold.path / "file").read_bytes() == DATA

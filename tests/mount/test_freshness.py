@@ -219,6 +219,80 @@ def test_a_link_that_was_replaced_beneath_no_longer_leads_to_the_others(mount, s
     assert outcomes[:4] == outcomes[4:]
 
 
+def twins(top, beneath, replaced):
+    (top / "a").write_text("old")
+    os.link(top / "a", top / "b")
+    (top / "b").read_text()
+    (beneath / "new").write_text("new")
+    (beneath / "new").rename(beneath / replaced)
+
+
+def truncate_a_twin_after_reading_the_other(top, beneath):
+    twins(top, beneath, "b")
+    (top / "a").read_text()
+    os.truncate(top / "b", 0)
+
+
+def link_both_twins(top, beneath):
+    twins(top, beneath, "a")
+    os.link(top / "b", top / "c")
+    os.link(top / "a", top / "d")
+
+
+def rename_a_twin_onto_the_other(top, beneath):
+    twins(top, beneath, "b")
+    (top / "b").rename(top / "a")
+
+
+def truncate_an_open_log_that_was_rotated(top, beneath):
+    (top / "log").write_text("one")
+    append(beneath / "log")
+    with open(top / "log", "a"):
+        (beneath / "log").rename(beneath / "log.1")
+        (beneath / "log").write_text("two")
+        os.truncate(top / "log", 0)
+
+
+def append_after_a_short_read(top, beneath):
+    (beneath / "log").write_bytes(b"x" * 100)
+    with open(top / "log", "a+b", buffering=0) as log:
+        os.truncate(beneath / "log", 5)
+        os.pread(log.fileno(), 100, 0)
+        for _ in range(3):
+            append(beneath / "log")
+            log.write(b"ours")
+
+
+def rename_what_was_swapped(top, beneath):
+    for name in "ab":
+        (top / name).write_text(name)
+    shell("mv a x; mv b a; mv x b", beneath)
+    (top / "a").rename(top / "c")
+    (top / "b").rename(top / "a")
+    (top / "c").write_text("c")
+
+
+def change_an_open_fifo_whose_directory_was_moved(top, beneath):
+    (top / "d").mkdir()
+    os.mkfifo(top / "d/fifo")
+    fifo = os.open(top / "d/fifo", os.O_RDWR)
+    (beneath / "d").rename(beneath / "e")
+    os.fchmod(fifo, 0o600)
+    os.close(fifo)
+
+
+@pytest.mark.any_user
+@pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
+                                   append_after_a_short_read, rename_what_was_swapped, change_an_open_fifo_whose_directory_was_moved])
+def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
+    def outcome(top, beneath):
+        story(top, beneath)
+        return {path.name: path.read_bytes() for path in beneath.iterdir() if path.is_file()}
+
+    (scratch / "plain").mkdir()
+    assert outcome(mount.path, mount.source) == outcome(scratch / "plain", scratch / "plain")
+
+
 @pytest.fixture
 def leased(mounts, quiet_folders):
     """A mount on which the kernel holds long leases for top/dir, what is in it, and the name "absent"."""
@@ -283,6 +357,18 @@ def test_a_directory_held_open_shows_changes_when_it_is_rewound(leased):
         (leased.source / "top/dir" / name).touch()
         eventually(lambda: name in os.listdir(fd), KERNEL_TIMEOUT)
     os.close(fd)
+
+
+def test_a_call_from_within_a_moved_directory_leaves_its_old_name_no_power(leased):
+    (leased.path / "d").mkdir()
+    (leased.path / "d/x").write_text("old")
+    within = os.open(leased.path / "d", os.O_RDONLY)
+    shell("mv d was; mkdir d; echo new > d/x", leased.source)
+    os.close(os.open("x", os.O_RDONLY, dir_fd=within))
+    time.sleep(KERNEL_TIMEOUT / 2)
+    (leased.path / "d/x").unlink()
+    os.close(within)
+    assert (leased.source / "was/x").exists() and not (leased.source / "d/x").exists()
 
 
 def test_taking_a_lease_back_leaves_a_working_directory_alone(leased):
