@@ -150,10 +150,9 @@ Result<NodePtr> NodeTable::add_name(const Node::Name& name, const Stat& st) {
     node->names_.clear();
   }
   erase_name(node->names_, name);
-  if (node->names_.size() == kMostLinks) {
-    node->names_.erase(node->names_.begin());
-    extras_of(*node).doubted_until = end_of_doubt();
-  }
+  // The kernel asks again for the later names at each use, or has a lease on them. It may still hold the
+  // first.
+  if (node->names_.size() == kMostLinks) node->names_.erase(node->names_.begin() + 1);
   node->names_.push_back(name);
   ++node->lookups_;
   nameless_.erase(node->id);

@@ -80,7 +80,7 @@ Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent, bool
   // A call through a descriptor is not repeated, and the kernel opens special files without us.
   const mode_t type = place.node->type;
   if ((S_ISREG(type) || S_ISDIR(type) || S_ISLNK(type)) && !fs.nodes.open_file_of(place.node))
-    TRY(confirm_path(place, goes_on));
+    TRY(confirm_path(place, {.goes_on = goes_on}));
   if (S_ISDIR(place.st.st_mode)) {
     // Afterwards they might not get in, and would undo a time that is being set.
     TRY(fs.births.settle_directory(place.node->key));
@@ -89,10 +89,10 @@ Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent, bool
   return place;
 }
 
-Status Request::confirm_path(const Place& place, bool goes_on) {
+Status Request::confirm_path(const Place& place, const Retries::Call& call) {
   const bool in_doubt =
-      place.doubted && (place.doubted == place.node->id || fs.retries.first_notice(thread(), *place.doubted));
-  return fs.retries.asks_again(thread(), in_doubt, goes_on) ? fail(ESTALE) : Status();
+      place.doubted && (fs.retries.first_notice(thread(), *place.doubted) || place.doubted == place.node->id);
+  return fs.retries.asks_again(thread(), in_doubt, call) ? fail(ESTALE) : Status();
 }
 
 Result<Place> Request::directory(fuse_ino_t id) {

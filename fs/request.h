@@ -52,7 +52,7 @@ class Request {
   // As inode(), for a change of its attributes. `goes_on`: the call may make another.
   Result<Place> inode_to_change(fuse_ino_t id, const Intent& intent = Intent::kLook, bool goes_on = false);
   // For a call that came by path. ESTALE, once, if that may lead to another file than `place` by now.
-  Status confirm_path(const Place& place, bool goes_on = false);
+  Status confirm_path(const Place& place, const Retries::Call& call);
   // A directory that the caller may change. ESTALE, once, if it has been moved beneath the mount.
   Result<Place> directory(fuse_ino_t id);
   // The same, for making `name` in it.

@@ -60,17 +60,23 @@ std::optional<Retries::SecondTry> Retries::finish(Pid thread, NodeId node) {
   return ended.node == node ? std::optional(SecondTry{ended.found}) : std::nullopt;
 }
 
-bool Retries::asks_again(Pid thread, bool in_doubt, bool goes_on) {
+bool Retries::asks_again(Pid thread, bool in_doubt, const Call& call) {
   const bool has_retried = in_progress(thread);
   const Lock lock(mutex_);
   if (!asked_.empty()) expire(asked_);
   if (const auto asked = std::ranges::find(asked_, thread, &Entry::thread); asked != asked_.end()) {
-    if (!goes_on) asked_.erase(asked);
-    return false;
+    const bool is_second_try = asked->new_name == call.new_name;
+    if (!is_second_try || !call.goes_on) asked_.erase(asked);
+    if (is_second_try) return false;
   }
   if (!in_doubt || has_retried) return false;
-  asked_.push_back({thread, {}, nullptr, Clock::now() + kLifetime});
+  asked_.push_back({thread, {}, nullptr, Clock::now() + kLifetime, std::string(call.new_name)});
   return true;
+}
+
+void Retries::note_missing(Pid thread) {
+  const Lock lock(mutex_);
+  std::erase_if(asked_, [&](const Entry& entry) { return entry.thread == thread && entry.new_name.empty(); });
 }
 
 bool Retries::first_notice(Pid thread, NodeId node) {

@@ -27,9 +27,17 @@ class Retries {
   // Ends the thread's second try, if this call on `node` is one.
   std::optional<SecondTry> finish(Pid thread, NodeId node);
 
-  // The same for calls that open nothing, some of which look up a missing name on their second try. Call it
-  // for each, and answer ESTALE if it returns true. With `goes_on`, the same call may send another request.
-  bool asks_again(Pid thread, bool in_doubt, bool goes_on = false);
+  // A call that opens nothing.
+  struct Call {
+    // The name that it makes, if any, and will find missing on its second try too.
+    std::string_view new_name{};
+    // It may send another request after this one.
+    bool goes_on = false;
+  };
+  // Call it for each of those, and answer ESTALE if it returns true.
+  bool asks_again(Pid thread, bool in_doubt, const Call& call);
+  // That ends the thread's call, unless it makes a name.
+  void note_missing(Pid thread);
 
   // Notes that the thread has been through a retry on account of the node, and returns whether that is new.
   bool first_notice(Pid thread, NodeId node);
@@ -41,6 +49,7 @@ class Retries {
     NodeId node;
     SharedFd found;
     Clock::time_point expires;
+    std::string new_name{};
   };
 
   static void expire(std::deque<Entry>& entries);

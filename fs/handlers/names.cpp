@@ -72,6 +72,7 @@ Status lookup(Request& request, fuse_ino_t parent, const char* name) {
     // follows this, and the name may be in the directory that has taken its place.
     if (directory.doubted && fs.retries.first_notice(request.thread(), *directory.doubted))
       return fail(ESTALE);
+    fs.retries.note_missing(request.thread());
     request.record(request.event(Op::missing, child_path(directory, name)));
     // Without a lease the kernel may not remember this at all: no open of the name would reach us.
     if (!fs.leases.lease_missing(directory, name)) return fail(ENOENT);
@@ -114,7 +115,7 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
     return remedy ? remedy : request.enter_file(node, Intent::kOrdinary);
   }));
   const Place file = TRY(fs.tree.open(node, O_PATH));
-  TRY(request.confirm_path(file));
+  TRY(request.confirm_path(file, {.new_name = name}));
   TRY(rights::check_access(request, file, 0));
   // Another call may have used up that retry, and a link would last.
   if (file.doubted && request.caller.uid != 0 && request.caller.uid != fs.uid) return fail(EPERM);

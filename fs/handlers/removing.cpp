@@ -162,7 +162,8 @@ Status rename(Request& request, fuse_ino_t parent, const char* name, fuse_ino_t 
 
   const bool is_known = is_known_by_its_name(fs, from) && (!exchange || is_known_by_its_name(fs, to));
   // A moved directory may have taken the one retry.
-  if (fs.retries.asks_again(request.thread(), !is_known && !old_directory.doubted && !new_directory.doubted))
+  if (fs.retries.asks_again(request.thread(), !is_known && !old_directory.doubted && !new_directory.doubted,
+                            {.new_name = new_name}))
     return fail(ESTALE);
 
   Leases::Change before(fs.leases, old_directory.node->id, name);

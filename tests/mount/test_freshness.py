@@ -272,6 +272,25 @@ def rename_what_was_swapped(top, beneath):
     (top / "c").write_text("c")
 
 
+def change_after_a_call_that_found_nothing(top, beneath):
+    for name in "ab":
+        (top / name).write_text(name)
+        os.link(beneath / name, beneath / f"{name}.old")
+        (top / f"{name}.old").stat()
+        (beneath / name).unlink()
+    (beneath / "b").write_text("new")
+    with pytest.raises(FileNotFoundError):
+        (top / "a").chmod(0o600)
+    (top / "b").chmod(0o600)
+
+
+def empty_a_file_with_many_names(top, beneath):
+    (top / "file").write_text("old")
+    for number in range(12):
+        os.link(top / "file", top / str(number))
+    os.close(os.open(top / "file", os.O_WRONLY | os.O_APPEND | os.O_TRUNC))
+
+
 def change_an_open_fifo_whose_directory_was_moved(top, beneath):
     (top / "d").mkdir()
     os.mkfifo(top / "d/fifo")
@@ -283,11 +302,12 @@ def change_an_open_fifo_whose_directory_was_moved(top, beneath):
 
 @pytest.mark.any_user
 @pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
-                                   append_after_a_short_read, rename_what_was_swapped, change_an_open_fifo_whose_directory_was_moved])
+                                   append_after_a_short_read, rename_what_was_swapped, change_after_a_call_that_found_nothing, empty_a_file_with_many_names,
+                                   change_an_open_fifo_whose_directory_was_moved])
 def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
     def outcome(top, beneath):
         story(top, beneath)
-        return {path.name: path.read_bytes() for path in beneath.iterdir() if path.is_file()}
+        return {path.name: (path.read_bytes(), path.stat().st_mode) for path in beneath.iterdir() if path.is_file()}
 
     (scratch / "plain").mkdir()
     assert outcome(mount.path, mount.source) == outcome(scratch / "plain", scratch / "plain")

@@ -381,3 +381,8 @@ def test_rights_hold_below_a_directory_that_was_moved(shared, guest):
         time.sleep(pause)
     (shared.source / "moved/b").chmod(0o700)
     assert guest.does("open('b/file').close()") == "Permission denied"
+
+
+def test_another_user_gives_a_file_many_names(shared):
+    shared.path.chmod(0o777)
+    assert as_user("echo x > f; for i in $(seq 12); do ln f f$i; done; chmod 600 f; stat -c %h f3", shared.path) == "13\n"
