@@ -63,7 +63,7 @@ def main():
                 shutil.rmtree(folder)
             except Exception:
                 failures += 1
-                print(f"{traceback.format_exc(-3)}The log of the daemon and of e2fsck, and the disks' images, are in {folder}", file=sys.stderr)
+                print(f"{traceback.format_exc(-3)}The log of the daemon and of e2fsck, the last steps and the disks' images are in {folder}", file=sys.stderr)
             counts["seconds"] += time.monotonic() - start
         counts["megabytes"] = counts["bytes"] / 1e6
     print_table(results)

@@ -106,6 +106,7 @@ class Server:
             self.images[name].blocks, self.images[name].unflushed = blocks, {}
         self.countdown = self.copies = None
         self.power_is_cut[0] = 0
+        self.remember()
 
     def remember(self):
         self.remembered = {name: dict(image.blocks) for name, image in self.images.items()}

@@ -41,6 +41,9 @@ class Inode:
     # It has had a synced name, and a name ever since: whatever became of its renames, it is somewhere.
     anchored = False
 
+    def __repr__(self):
+        return f"{type(self).__name__}-{id(self):x}"
+
 
 class File(Inode):
     def __init__(self, contents=b""):
@@ -148,11 +151,11 @@ def _compare(tree, directory, durable, path, seen):
             elif isinstance(inode, Directory):
                 wrong.append(_compare(found, inode, durable, f"{path}/{name}", seen))
             else:
-                wrong.append([f"{path}/{name} {why}"] if (why := mismatch(found[1], inode.contents.possible(durable))) else [])
+                wrong.append([f"{path}/{name}, as {inode}, {why}"] if (why := mismatch(found[1], inode.contents.possible(durable))) else [])
             if not wrong[-1]:
                 seen.add(inode)
         if all(wrong):
-            problems += wrong[-1]
+            problems += [problem for each in reversed(wrong) for problem in each]
     return problems
 
 

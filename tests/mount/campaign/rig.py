@@ -91,6 +91,7 @@ class Rig:
         self.compress_after = "1s"
         # For the message, if the round fails.
         self.doing = ""
+        self.steps = collections.deque(maxlen=20_000)
 
     def __enter__(self):
         for name in ("mount", "points", *self.disk_names):
@@ -116,6 +117,7 @@ class Rig:
         try:
             if failure:
                 self.disks.ask("save_remembered", self.folder)
+                (self.folder / "steps").write_text("".join(self.steps.copy()))
             self.weather.begin()
             for worker in self.workers:
                 worker.stopping = True
@@ -126,6 +128,10 @@ class Rig:
             self.unmount_disks()
         finally:
             self.disks.close()
+
+    def note(self, text):
+        """For whoever has to explain a failure."""
+        self.steps.append(f"{time.time():.4f} {'(no power) ' * self.disks.power_is_cut()}{text}\n")
 
     def populate(self):
         for i in range(36):
@@ -141,6 +147,7 @@ class Rig:
     # The disks.
 
     def mount_disks(self, *source_options):
+        self.note("the disks are mounted")
         for name in self.disk_names:
             options = ["loop", "errors=continue", *(source_options if name == "source" else ())]
             run("mount", "-t", "ext4", "-o", ",".join(options), self.disks.folder / name, self.folder / name)
@@ -189,6 +196,7 @@ class Rig:
                     os.pwrite(image.fileno(), bytes(BLOCK - used), block * BLOCK + used)
                     os.fsync(image.fileno())
                     self.counts["stale_tails"] += 1
+                    self.note(f"{path} had a stale tail")
 
     # The daemon.
 
@@ -375,6 +383,9 @@ class Rig:
         self.augurfs("check", self.path)
         self.counts["checks"] += 1
         self.model, self.tree = model.model_of(tree), tree
+        for path, inode in model.inodes_under(self.model):
+            if isinstance(inode, model.File) and not path.startswith(f"/{LIBRARY}"):
+                self.note(f"{path} is {inode}, of {len(inode.contents.now[0])} bytes")
         self.weather = Weather(self.disks.power_is_cut)
 
     def verify_at_rest(self):

@@ -69,6 +69,9 @@ class Worker:
         self.buffer = os.memfd_create("buffer")
         self.thread = threading.Thread(target=self.run, daemon=True)
 
+    def note(self, text):
+        self.rig.note(f"{self.name}: {text}")
+
     def path(self, *names):
         return "/".join([str(self.rig.path), self.name, *filter(None, names)])
 
@@ -185,6 +188,7 @@ class Writer(Worker):
 
     def change_names(self, changes, call, witness):
         """`changes` pairs places with their new inodes. The name of `witness` comes or goes with the call."""
+        self.note(", ".join(f"{self.path_of(place)} becomes {new}" for place, new in changes))
         before = [self.at(place) for place, _ in changes]
         was_there = bool(self.at(witness))
         links = {}
@@ -222,12 +226,14 @@ class Writer(Worker):
         def with_first(count):
             return old[:offset].ljust(offset, b"\0") + data[:count] + old[offset + count:]
 
+        self.note(f"writes {len(data)} bytes at {offset} of {file}: {data[:32]!r}")
         file.contents.may_become(with_first(len(data)))
         if os.pwritev(fd, [data], offset, flags) != len(data):
             raise OSError(min(self.weather.errors & {errno.EIO, errno.ENOSPC}, default=errno.EFAULT), "a write was cut short")
         file.contents.became(with_first(len(data)))
 
     def truncate(self, file, size, call):
+        self.note(f"truncates {file} to {size}")
         new = file.contents.now[0][:size].ljust(size, b"\0")
         file.contents.may_become(new)
         result = call()
@@ -239,6 +245,7 @@ class Writer(Worker):
         start = self.r.randrange(len(old))
         data = self.some_bytes()[:len(old) - start]
         new = old[:start] + data + old[start + len(data):]
+        self.note(f"stores {len(data)} bytes at {start} of {file}: {data[:32]!r}")
         file.contents.may_become(new)
         os.pwrite(self.buffer, data, 0)
         with mmap.mmap(fd, len(old)) as mapping, memoryview(mapping) as view, view[start:start + len(data)] as part:
@@ -252,7 +259,9 @@ class Writer(Worker):
         file.contents.became(new)
 
     def sync(self, fd, file):
-        self.r.choice([os.fsync, os.fdatasync])(fd)
+        call = self.r.choice([os.fsync, os.fdatasync])
+        self.note(f"calls {call.__name__} on {file}")
+        call(fd)
         if not file.doubted and not self.weather.power_is_cut():
             file.contents.synced()
 
@@ -288,6 +297,7 @@ class Writer(Worker):
             if self.r.random() < 0.9:
                 self.write(fd, file, 0, self.some_bytes())
             if self.r.random() < 0.3:
+                self.note(f"calls fsync on {file}")
                 os.fsync(fd)
                 # As on ext4, that also makes a new file's name durable.
                 if not self.weather.power_is_cut():
@@ -395,6 +405,7 @@ class Writer(Worker):
 
     def sync_directory(self):
         name, folder = self.r.choice(self.folders())
+        self.note(f"calls fsync on {self.path(name)}")
         with self.opened(self.path(name), os.O_RDONLY) as fd:
             os.fsync(fd)
         for each in folder.names if not self.weather.power_is_cut() else ():
@@ -413,6 +424,7 @@ class Writer(Worker):
 
     def sync_all(self):
         """What sync(1) does, to our own disks alone."""
+        self.note("syncs the disks")
         for disk in reversed(self.rig.mounted_disks):
             with self.opened(disk, os.O_RDONLY) as fd:
                 checked(libc.syncfs(fd))
