@@ -228,6 +228,7 @@ void NodeTable::disown_name(const NodePtr& node, const Node::Name& name) {
   if (!erase_name(node->names_, name)) return;
   enter_in_ledger(*node);
   extras_of(*node).doubted_until = end_of_doubt();
+  ++names_disowned_;
   // It may be some process's working directory.
   if (S_ISDIR(node->type)) keep(*node, descriptor_of(*node));
 }

@@ -47,8 +47,13 @@ struct OpenFile {
   uint64_t bytes_written LOCKED_BY(mutex) = 0;
   RangeSet ranges_read LOCKED_BY(mutex);
   bool sync_recorded LOCKED_BY(mutex) = false;
-  // The kernel does not say whether its opener asked for O_TRUNC.
-  std::optional<Pid> may_be_truncated_by LOCKED_BY(mutex);
+  // Its open was a second try, and the kernel does not say whether that had O_TRUNC.
+  struct Retried {
+    Pid thread;
+    // NodeTable::names_disowned() at the time.
+    uint64_t names_disowned;
+  };
+  std::optional<Retried> retried LOCKED_BY(mutex);
   // Of a directory.
   std::optional<Cursor> cursor LOCKED_BY(mutex);
 

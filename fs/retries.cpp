@@ -66,12 +66,20 @@ bool Retries::asks_again(Pid thread, bool in_doubt, const Call& call) {
   if (!asked_.empty()) expire(asked_);
   if (const auto asked = std::ranges::find(asked_, thread, &Entry::thread); asked != asked_.end()) {
     const bool is_second_try = asked->new_name == call.new_name;
-    if (!is_second_try || !call.goes_on) asked_.erase(asked);
+    asked->goes_on = is_second_try && call.goes_on;
+    if (!asked->goes_on) asked_.erase(asked);
     if (is_second_try) return false;
   }
   if (!in_doubt || has_retried) return false;
   asked_.push_back({thread, {}, nullptr, Clock::now() + kLifetime, std::string(call.new_name)});
   return true;
+}
+
+bool Retries::ends_second_try(Pid thread) {
+  const Lock lock(mutex_);
+  expire(asked_);
+  return std::erase_if(asked_, [&](const Entry& entry) { return entry.thread == thread && entry.goes_on; }) >
+         0;
 }
 
 void Retries::note_missing(Pid thread) {

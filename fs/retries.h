@@ -36,6 +36,8 @@ class Retries {
   };
   // Call it for each of those, and answer ESTALE if it returns true.
   bool asks_again(Pid thread, bool in_doubt, const Call& call);
+  // Whether the thread's last request was on a second try and said that its call goes on. This ends it.
+  bool ends_second_try(Pid thread);
   // That ends the thread's call, unless it makes a name.
   void note_missing(Pid thread);
 
@@ -50,6 +52,7 @@ class Retries {
     SharedFd found;
     Clock::time_point expires;
     std::string new_name{};
+    bool goes_on = false;
   };
 
   static void expire(std::deque<Entry>& entries);

@@ -30,20 +30,31 @@ Status check_right_to_set(Request& request, const Place& place, int which) {
                                                           : Status();
 }
 
-// O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
-bool ends_a_retried_open(const Request& request, const Node& node) {
-  if (!request.fs.retries.has_noticed(request.thread(), node.id)) return false;
-  return std::ranges::any_of(request.fs.handles_of(node.key), [&](const OpenFilePtr& file) {
+std::optional<OpenFile::Retried> take_retried_open(const Request& request, const Node& node) {
+  for (const OpenFilePtr& file : request.fs.handles_of(node.key)) {
     const Lock lock(file->mutex);
-    if (file->may_be_truncated_by != request.thread() || file->bytes_written > 0) return false;
-    file->may_be_truncated_by.reset();
-    return true;
-  });
+    if (file->retried && file->retried->thread == request.thread() && file->bytes_written == 0)
+      return std::exchange(file->retried, std::nullopt);
+  }
+  return std::nullopt;
 }
 
-Result<Place> open_to_truncate(Request& request, fuse_ino_t id, const Intent& intent) {
+// O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
+// But it may as well be a call of its own, so a file that has been given another name since is left alone.
+bool ends_a_retried_open(Request& request, const NodePtr& node) {
+  const std::optional<OpenFile::Retried> open = take_retried_open(request, *node);
+  if (!open || !request.use(node, Intent::kLook)) return false;
+  const auto now = request.fs.tree.open(node, O_PATH);
+  request.leave_gates();
+  return !now || !now->doubted || now->st.st_nlink == 0 ||
+         request.fs.nodes.names_disowned() == open->names_disowned;
+}
+
+Result<Place> open_to_truncate(Request& request, fuse_ino_t id, uint64_t size) {
   const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
-  bool may_retry = !ends_a_retried_open(request, *node);
+  const Intent intent = Intent::to_truncate(size);
+  bool may_retry = !request.fs.retries.ends_second_try(request.thread());
+  if (size == 0 && ends_a_retried_open(request, node)) may_retry = false;
   // Inflating a cold file already cuts it, so the path and the right to write come first. One with several
   // names is inflated whole.
   if (node->is_cold()) {
@@ -66,10 +77,10 @@ Result<Place> place_to_change(Request& request, fuse_ino_t id, int which, const 
     TRY(check_right_to_set(request, place, which));
     return place;
   }
-  const Intent intent = Intent::to_truncate(static_cast<uint64_t>(wanted.st_size));
-  if (info == nullptr) return open_to_truncate(request, id, intent);
+  const auto size = static_cast<uint64_t>(wanted.st_size);
+  if (info == nullptr) return open_to_truncate(request, id, size);
   const OpenFilePtr file = TRY(request.fs.open_files.get(info->fh));
-  TRY(request.use(*file, intent));
+  TRY(request.use(*file, Intent::to_truncate(size)));
   return Place{file->node, file->fd, {}, {}, {}};
 }
 

@@ -155,9 +155,9 @@ Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   }
   const OpenFilePtr file = make_open_file(request, place, std::move(opening), info->flags);
   ++fs.opens;
-  if ((info->flags & O_ACCMODE) != O_RDONLY && (info->flags & O_APPEND) == 0) {
+  if ((info->flags & O_ACCMODE) != O_RDONLY && fs.retries.has_noticed(request.thread(), place.node->id)) {
     const Lock lock(file->mutex);
-    file->may_be_truncated_by = request.thread();
+    file->retried = {request.thread(), fs.nodes.names_disowned()};
   }
   if (file->cold && place.path) fs.cold_keeper.note_opened(*place.path);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;

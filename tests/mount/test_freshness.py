@@ -3,6 +3,7 @@
 import concurrent.futures
 import mmap
 import os
+import struct
 import subprocess
 import sys
 import time
@@ -291,6 +292,22 @@ def empty_a_file_with_many_names(top, beneath):
     os.close(os.open(top / "file", os.O_WRONLY | os.O_APPEND | os.O_TRUNC))
 
 
+def empty_a_twin_for_appending(top, beneath):
+    twins(top, beneath, "b")
+    os.close(os.open(top / "a", os.O_WRONLY | os.O_APPEND | os.O_TRUNC))
+
+
+def shorten_a_rotated_file_that_is_open(top, beneath):
+    for length in (0, 1):
+        name = f"log{length}"
+        (top / name).write_text("one")
+        append(beneath / name)
+        with open(top / name, "r+"):
+            (beneath / name).rename(beneath / f"{name}.old")
+            (beneath / name).write_text("two")
+            os.truncate(top / name, length)
+
+
 def change_an_open_fifo_whose_directory_was_moved(top, beneath):
     (top / "d").mkdir()
     os.mkfifo(top / "d/fifo")
@@ -303,7 +320,7 @@ def change_an_open_fifo_whose_directory_was_moved(top, beneath):
 @pytest.mark.any_user
 @pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
                                    append_after_a_short_read, rename_what_was_swapped, change_after_a_call_that_found_nothing, empty_a_file_with_many_names,
-                                   change_an_open_fifo_whose_directory_was_moved])
+                                   empty_a_twin_for_appending, shorten_a_rotated_file_that_is_open, change_an_open_fifo_whose_directory_was_moved])
 def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
     def outcome(top, beneath):
         story(top, beneath)
@@ -311,6 +328,15 @@ def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, s
 
     (scratch / "plain").mkdir()
     assert outcome(mount.path, mount.source) == outcome(scratch / "plain", scratch / "plain")
+
+
+@needs_root
+def test_a_twin_with_capabilities_can_be_truncated(mount):
+    twins(mount.path, mount.source, "b")
+    os.setxattr(mount.source / "a", "security.capability", struct.pack("<5I", 0x02000000, 1 << 13, 0, 0, 0))
+    (mount.path / "a").read_text()
+    os.truncate(mount.path / "a", 2)
+    assert (mount.source / "a").read_text() == "ol" and not os.listxattr(mount.source / "a")
 
 
 @pytest.fixture
