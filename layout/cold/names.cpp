@@ -10,6 +10,7 @@
 
 #include "base/checksum.h"
 #include "base/file_copy.h"
+#include "base/inode_origin.h"
 #include "base/path.h"
 #include "base/text.h"
 
@@ -18,10 +19,8 @@ namespace {
 
 constexpr const char* kOwnMark = "user.augurfs.own";
 
-// All is in the mark's name, because listing those takes no right to read the file.
-std::string cold_mark_prefix(std::string_view stored) {
-  return fmt::format("user.augurfs.cold.{:x}.", hash32(stored));
-}
+// With the version. A mark of any other is passed over, and the label then decides.
+constexpr std::string_view kColdMark = "user.augurfs.cold.1.";
 
 void set_mark(int fd, const std::string& mark) {
   // Not every filesystem has extended attributes.
@@ -29,23 +28,60 @@ void set_mark(int fd, const std::string& mark) {
       with_owner_rights(fd, [&] { return check(setxattr(proc_path(fd).c_str(), mark.c_str(), "", 0, 0)); });
 }
 
+std::vector<std::string> marks_of(int fd) {
+  return xattr_names(proc_path(fd)).value_or(std::vector<std::string>());
+}
+
+// For one name of an inode that may be a cold file under its others.
+std::string own_mark_for(int directory, std::string_view name) {
+  return fmt::format("{}.{:x}", kOwnMark, hash64(name, InodeOrigin::of(directory).identity()));
+}
+
+bool is_marked_own(const std::vector<std::string>& marks, int directory, std::string_view name) {
+  return std::ranges::any_of(marks, [&](const std::string& mark) {
+    return mark.starts_with(kOwnMark) && (mark == kOwnMark || mark == own_mark_for(directory, name));
+  });
+}
+
 struct Mark {
-  ColdLabel label;
+  uint64_t size = 0;
+  uint64_t blocks = 0;
   // Of the gzip file when it was marked.
-  uint64_t length = 0;
+  uint64_t stamp = 0;
+
+  // All is in the mark's name, because listing those takes no right to read the file.
+  [[nodiscard]] std::string text(std::string_view stored) const {
+    const std::string body = fmt::format("{}{:x}.{:x}.{:x}.", kColdMark, size, blocks, stamp);
+    return fmt::format("{}{:x}", body, hash32(body + std::string(stored)));
+  }
 };
 
-std::optional<Mark> read_mark(std::string_view numbers, std::string_view name) {
+uint64_t stamp_of(const Stat& st) {
+  return hash32(fmt::format("{} {} {}", st.st_size, st.st_mtim.tv_sec, st.st_mtim.tv_nsec));
+}
+
+// Nothing if it is damaged, or was made for another name.
+std::optional<Mark> read_mark(std::string_view text, std::string_view stored) {
   constexpr uint64_t kTooLarge = uint64_t{1} << 54U;
-  const std::vector<std::string_view> parts = split(numbers, '.');
-  Mark mark{{std::string(name)}};
-  const auto read = [](std::string_view text, uint64_t& number) {
-    return std::from_chars(text.begin(), text.end(), number, 16).ec == std::errc() && number < kTooLarge;
+  if (!text.starts_with(kColdMark)) return std::nullopt;
+  const std::vector<std::string_view> parts = split(text.substr(kColdMark.size()), '.');
+  Mark mark;
+  const auto read = [](std::string_view digits, uint64_t& number) {
+    return std::from_chars(digits.begin(), digits.end(), number, 16).ec == std::errc() && number < kTooLarge;
   };
-  if (parts.size() != 3 || !read(parts[0], mark.label.size) || !read(parts[1], mark.label.blocks) ||
-      !read(parts[2], mark.length))
+  if (parts.size() != 4 || !read(parts[0], mark.size) || !read(parts[1], mark.blocks) ||
+      !read(parts[2], mark.stamp) || mark.text(stored) != text)
     return std::nullopt;
   return mark;
+}
+
+// Whether a name other than the one in hand may show the inode as a cold file.
+bool may_be_cold_elsewhere(int fd, const std::vector<std::string>& marks) {
+  if (const auto st = stat_of(fd); !st || st->st_nlink < 2) return false;
+  if (std::ranges::any_of(marks, [](const std::string& mark) { return mark.starts_with(kColdMark); }))
+    return true;
+  const auto opened = with_owner_rights(fd, [&] { return reopen_quietly(fd); });
+  return opened && ColdReader::label_of(opened->get());
 }
 
 bool may_stand_for(std::string_view name) {
@@ -74,22 +110,24 @@ Result<Stored> recognise(int directory, const std::string& stored, std::string_v
   auto listed = xattr_names(proc_path(fd->get()));
   if (!listed && listed.error().code == EIO) return Failure(listed.error());
   const auto marks = std::move(listed).value_or(std::vector<std::string>());
-  if (std::ranges::find(marks, kOwnMark) != marks.end()) return fail(ENOENT);
-  const std::string prefix = cold_mark_prefix(stored);
-  // Another version may have been copied into the inode since, or it may have been cut short.
+  if (is_marked_own(marks, directory, stored)) return fail(ENOENT);
+  // Another version may have been copied into the inode since, with or without its own mark, or the file may
+  // have been cut short.
+  std::optional<ColdLabel> current;
   std::optional<ColdLabel> outdated;
+  int currents = 0;
   for (const std::string_view text : marks) {
-    std::optional<Mark> mark = !name.empty() && text.starts_with(prefix)
-                                   ? read_mark(text.substr(prefix.size()), name)
-                                   : std::nullopt;
+    const std::optional<Mark> mark = name.empty() ? std::nullopt : read_mark(text, stored);
     if (!mark) continue;
-    if (mark->length == static_cast<uint64_t>(st.st_size)) return Stored{stored, st, std::move(mark->label)};
-    outdated = std::move(mark->label);
+    const bool is_current = mark->stamp == stamp_of(st);
+    (is_current ? current : outdated) = ColdLabel{std::string(name), mark->size, mark->blocks};
+    currents += is_current ? 1 : 0;
   }
+  if (currents == 1) return Stored{stored, st, std::move(current)};
 
   const auto opened = with_owner_rights(fd->get(), [&] { return reopen_quietly(fd->get()); });
   const auto label = opened ? ColdReader::label_of(opened->get()) : Failure(opened.error());
-  if (!label && outdated) return Stored{stored, st, std::move(outdated)};
+  if (!label && (current || outdated)) return Stored{stored, st, current ? current : outdated};
   if (!label)
     return opened && label.error().code == EBADMSG ? fail(ENOENT) : not_cold_unless_in_doubt(label.error());
   if (!may_stand_for(label->name) || cold_name(label->name) != stored) return fail(ENOENT);
@@ -164,30 +202,37 @@ Result<bool> has_cold_file(int directory, const std::string& name) {
 }
 
 bool has_unreadable_label(int fd, const std::string& stored) {
-  const auto marks = xattr_names(proc_path(fd)).value_or(std::vector<std::string>());
+  const std::vector<std::string> marks = marks_of(fd);
   const auto opened = reopen_quietly(fd);
   if (!opened || std::ranges::find(marks, kOwnMark) != marks.end()) return false;
   const auto label = ColdReader::label_of(opened->get());
-  const auto is_its_mark = [&](const std::string& mark) {
-    return mark.starts_with(cold_mark_prefix(stored));
-  };
+  const auto is_its_mark = [&](const std::string& mark) { return read_mark(mark, stored).has_value(); };
   return !label && (label.error().code == EPROTONOSUPPORT || std::ranges::any_of(marks, is_its_mark));
 }
 
 void mark_cold(int fd, const ColdLabel& label) {
   if (const auto st = stat_of(fd))
-    set_mark(fd, fmt::format("{}{:x}.{:x}.{:x}", cold_mark_prefix(cold_name(label.name)), label.size,
-                             label.blocks, st->st_size));
+    set_mark(fd, Mark{label.size, label.blocks, stamp_of(*st)}.text(cold_name(label.name)));
 }
 
 void mark_own(int fd) {
-  const auto marks = xattr_names(proc_path(fd));
-  if (marks && std::ranges::find(*marks, kOwnMark) == marks->end()) set_mark(fd, kOwnMark);
+  const std::vector<std::string> marks = marks_of(fd);
+  if (std::ranges::find(marks, kOwnMark) == marks.end() && !may_be_cold_elsewhere(fd, marks))
+    set_mark(fd, kOwnMark);
 }
 
-void mark_own(int directory, const std::string& name) {
-  const auto fd = open_at(directory, name, O_PATH | O_NOFOLLOW);
-  if (const auto st = fd ? stat_of(fd->get()) : fail(ENOENT); st && S_ISREG(st->st_mode)) mark_own(fd->get());
+void mark_own_as(int fd, int directory, const std::string& name) {
+  const std::vector<std::string> marks = marks_of(fd);
+  if (std::ranges::find(marks, kOwnMark) == marks.end())
+    set_mark(fd, may_be_cold_elsewhere(fd, marks) ? own_mark_for(directory, name) : kOwnMark);
 }
+
+void mark_own_as(int old_directory, const std::string& old_name, int directory, const std::string& name) {
+  const auto fd = open_at(old_directory, old_name, O_PATH | O_NOFOLLOW);
+  if (const auto st = fd ? stat_of(fd->get()) : fail(ENOENT); st && S_ISREG(st->st_mode))
+    mark_own_as(fd->get(), directory, name);
+}
+
+void mark_own(int directory, const std::string& name) { mark_own_as(directory, name, directory, name); }
 
 }  // namespace augurfs

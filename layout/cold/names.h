@@ -46,8 +46,13 @@ bool has_unreadable_label(int fd, const std::string& stored);
 inline bool is_mark(std::string_view xattr) { return xattr.starts_with("user.augurfs."); }
 // Saves reading the label, and keeps the file known for a cold one if that is damaged.
 void mark_cold(int fd, const ColdLabel& label);
-// The entry is a user's own file, whatever it holds. Only regular files need that.
+// The entry is a user's own file, whatever it holds. Only regular files need that. Other names of its inode
+// that are cold files stay so.
 void mark_own(int directory, const std::string& name);
+// The same for a file that is about to become that entry.
+void mark_own_as(int fd, int directory, const std::string& name);
+void mark_own_as(int old_directory, const std::string& old_name, int directory, const std::string& name);
+// For all of its names, unless one of them may be a cold file.
 void mark_own(int fd);
 
 }  // namespace augurfs
