@@ -44,6 +44,15 @@ Result<Fd> open_same(int directory, const std::string& name, const Stat& expecte
   return fd;
 }
 
+// The same, and nothing has been copied into it. Our own steps move its change time.
+Result<Fd> open_unwritten(int directory, const std::string& name, const Stat& expected) {
+  Fd fd = TRY(open_same(directory, name, expected));
+  const Stat now = TRY(stat_of(fd.get()));
+  if (now.st_size != expected.st_size || FileVersion::of(now).mtime != FileVersion::of(expected).mtime)
+    return fail(ESTALE);
+  return fd;
+}
+
 // Nobody has tried to open it since take_sole_use().
 Status check_sole_use(int fd) { return fcntl(fd, F_GETLEASE) == F_WRLCK ? Status() : fail(EBUSY); }
 
@@ -94,11 +103,16 @@ Result<bool> is_anothers_work(const Site& site, const SwapNote::Left& left, cons
   const bool is_original = aside.st_ino == left.inode && aside.st_nlink == 1;
   if (!cold || !S_ISREG(aside.st_mode)) return !is_original;
   if (is_original && FileVersion::of(*cold).mtime == FileVersion::of(aside).mtime) return false;
+  const auto open_named = [&](const std::string& name) -> Result<Fd> {
+    return open_to_read(TRY(open_at(site.directory, name, O_PATH | O_NOFOLLOW)).get());
+  };
+  // It has been refilled, from a cold file that may have been replaced since.
+  const auto label = ColdReader::label_of(TRY(open_named(left.aside)).get());
+  if (is_original && label && label->name == site.name) return false;
   // It may be half refilled. In a copy of the source it is another inode even then.
   const auto start_of = [&](const std::string& name) -> Result<std::string> {
     std::string bytes(32, '\0');
-    TRY(read_at(TRY(open_to_read(TRY(open_at(site.directory, name, O_PATH | O_NOFOLLOW)).get())).get(), bytes,
-                0));
+    TRY(read_at(TRY(open_named(name)).get(), bytes, 0));
     return bytes;
   };
   // A power cut can leave zeros in place of what was being written.
@@ -136,6 +150,14 @@ Status ColdSwap::drop(const Site& site, const std::string& name) const {
   return quietly(site.directory, [&] { return check(unlinkat(site.directory, name.c_str(), 0)); });
 }
 
+// What has taken the cold name since `ours` had it is not ours to remove.
+Status ColdSwap::drop_cold(const Site& site, const Stat& ours) const {
+  const std::string name = cold_name(site.name);
+  const auto found = open_unwritten(site.directory, name, ours);
+  if (found) return drop(site, name);
+  return found.error().code == ESTALE || found.error().code == ENOENT ? Status() : Failure(found.error());
+}
+
 Status ColdSwap::sync_names(const Site& site) const {
   return sync_file(
       TRY(quietly(site.directory, [&] { return reopen(site.directory, O_RDONLY | O_DIRECTORY); })).get());
@@ -161,6 +183,7 @@ Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_
 // Gives the cold file its name, and moves the original aside. On failure both are undone.
 Status ColdSwap::put_aside(const Site& site, SwapNote& note, int in_sole_use, int prepared) const {
   const std::string cold = cold_name(site.name);
+  const Stat verified = TRY(stat_of(prepared));
   TRY(quietly(site.directory, [&] { return link_descriptor(prepared, site.directory, cold); }));
   bool moved = false;
   const auto go_on = [&]() -> Status {
@@ -176,13 +199,14 @@ Status ColdSwap::put_aside(const Site& site, SwapNote& note, int in_sole_use, in
     if (!open_same(site.directory, note.aside(), original) || original.st_nlink != 1) return fail(EBUSY);
     TRY(faults_.at("freeze.aside"));
     TRY(sync_names(site));
+    if (!open_unwritten(site.directory, cold, verified)) return fail(EBUSY);
     // Whoever had found the file by its name has reached the file lease by now.
     return check_sole_use(in_sole_use);
   };
   Status status = go_on();
   if (status) return {};
   if (moved && !(move(site, note.aside(), site.name, RENAME_NOREPLACE) && sync_names(site))) return status;
-  if (!drop(site, cold)) note.keep();
+  if (!drop_cold(site, verified)) note.keep();
   return status;
 }
 
@@ -200,7 +224,7 @@ Status ColdSwap::take_over_cold(const Site& site, const SwapNote::Left& left) co
   TRY(faults_.at("freeze.emptied"));
   TRY(copy_cold(copy.get(), original.get(), *cold.cold));
   TRY(faults_.at("freeze.refilled"));
-  TRY(open_same(site.directory, cold.name, cold.st));
+  TRY(open_unwritten(site.directory, cold.name, cold.st));
   return move(site, left.aside, cold.name, 0);
 }
 
@@ -261,19 +285,27 @@ Result<Stat> ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const
   const Fd copy = TRY(quietly(
       site.directory, [&] { return open_at(site.directory, aside, O_RDWR | O_CREAT | O_EXCL, 0600); }));
   TRY(copy_cold(original, copy.get(), *cold.cold));
+  const Stat left = TRY(stat_of(copy.get()));
+  const auto check_original = [&](const std::string& name) -> Status {
+    const Stat now = TRY(stat_of(TRY(open_unwritten(site.directory, name, cold.st)).get()));
+    return now.st_nlink == 1 ? Status() : fail(EINVAL);
+  };
+  TRY(check_original(cold.name));
   TRY(faults_.at("thaw.copied"));
-  if (TRY(stat_of(TRY(open_same(site.directory, cold.name, cold.st)).get())).st_nlink != 1)
-    return fail(EINVAL);
   // A backup of the source may be reading it.
   if (how.unasked) TRY(take_sole_use(TRY(open_to_read(original)).get()));
   TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
+  // Until then it could still be linked, replaced or written.
+  if (const Status sound = check_original(aside); !sound) {
+    TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
+    return Failure(sound.error());
+  }
   TRY(faults_.at("thaw.aside"));
   TRY(sync_names(site));
   TRY(inflate_cold(copy.get(), TRY(open_to_refill(original)).get(), *cold.cold, how.length));
   TRY(faults_.at("thaw.refilled"));
-  const Stat left = TRY(stat_of(copy.get()));
   // It may have been replaced or removed meanwhile.
-  TRY(open_same(site.directory, cold.name, left));
+  TRY(open_unwritten(site.directory, cold.name, left));
   TRY(move(site, aside, site.name, RENAME_NOREPLACE));
   return left;
 }
@@ -330,9 +362,7 @@ Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
     const Stat replaced = TRY(std::move(left));
     TRY(faults_.at("thaw.named"));
     TRY(sync_names(site));
-    const auto found = open_same(site.directory, cold.name, replaced);
-    // What has taken the cold name since is not ours to remove.
-    return !found && found.error().code == ESTALE ? Status() : drop(site, cold.name);
+    return drop_cold(site, replaced);
   };
   const Status status = go_on();
   if (!status && !mend(site, {kind, site.path, cold.st.st_ino, note.aside()})) note.keep();

@@ -52,6 +52,7 @@ class ColdSwap {
   [[nodiscard]] Status move(const Site& site, const std::string& from, const std::string& to,
                             unsigned flags) const;
   [[nodiscard]] Status drop(const Site& site, const std::string& name) const;
+  [[nodiscard]] Status drop_cold(const Site& site, const Stat& ours) const;
   [[nodiscard]] Status sync_names(const Site& site) const;
   [[nodiscard]] Status put_aside(const Site& site, SwapNote& note, int in_sole_use, int prepared) const;
   [[nodiscard]] Status take_over_cold(const Site& site, const SwapNote::Left& left) const;
