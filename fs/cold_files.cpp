@@ -7,6 +7,26 @@
 #include "fs/form_change.h"
 
 namespace augurfs {
+namespace {
+
+// An inode has a node for each form in which its names show it, and only the latest is found by its key.
+std::vector<OpenFilePtr> handles_of_inode(const Filesystem& fs, InodeKey key) {
+  std::vector<OpenFilePtr> handles = fs.open_files.all();
+  std::erase_if(handles, [&](const OpenFilePtr& handle) { return handle->node->key != key; });
+  return handles;
+}
+
+// Any other is dropped when the kernel next uses it.
+std::vector<NodePtr> nodes_of_inode(const Filesystem& fs, InodeKey key) {
+  std::vector<NodePtr> nodes;
+  if (NodePtr latest = fs.nodes.find(key)) nodes.push_back(std::move(latest));
+  for (const OpenFilePtr& handle : handles_of_inode(fs, key)) {
+    if (std::ranges::find(nodes, handle->node) == nodes.end()) nodes.push_back(handle->node);
+  }
+  return nodes;
+}
+
+}  // namespace
 
 ColdFiles::ColdFiles(Filesystem& fs, int state)
     : swap(state, fs.source.fd->get(), fs.times, fs.faults), census(state), fs_(fs) {}
@@ -14,23 +34,24 @@ ColdFiles::ColdFiles(Filesystem& fs, int state)
 // Whatever a change has come to, returns what is at the site now.
 Result<Stored> ColdFiles::take_note(const Site& site, InodeKey directory, const Stored& before) {
   Stored now = TRY(find_stored(site.directory, site.name));
-  if (now.name != before.name) census.add(now.cold ? Census::Totals::of(now) : -Census::Totals::of(before));
-  const NodePtr node = fs_.nodes.find(InodeKey::of(before.st));
-  if (!node || !node->is(now.st) || now.name == before.name) return now;
-  for (const Node::Name& name : fs_.nodes.names_of(node)) {
-    if (name.parent->key != directory || name.name != before.name) continue;
-    fs_.nodes.move_name(node, name, {name.parent, now.name});
-    node->set_form(Form::of(now));
+  if (now.name == before.name) return now;
+  census.add(now.cold ? Census::Totals::of(now) : -Census::Totals::of(before));
+  for (const NodePtr& node : nodes_of_inode(fs_, InodeKey::of(before.st))) {
+    if (!node->is(now.st)) continue;
+    for (const Node::Name& name : fs_.nodes.names_of(node)) {
+      if (name.parent->key != directory || name.name != before.name) continue;
+      fs_.nodes.move_name(node, name, {name.parent, now.name});
+      node->set_form(Form::of(now));
+    }
   }
   return now;
 }
 
 void ColdFiles::note_displaced(InodeKey key) {
-  const NodePtr node = fs_.nodes.find(key);
-  if (!node) return;
+  const std::vector<NodePtr> nodes = nodes_of_inode(fs_, key);
   const Lock lock(mutex_);
   std::erase_if(displaced_, [](const auto& each) { return each.expired(); });
-  displaced_.emplace_back(node);
+  displaced_.insert(displaced_.end(), nodes.begin(), nodes.end());
 }
 
 bool ColdFiles::is_displaced(const NodePtr& node) {
@@ -74,7 +95,7 @@ Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> on
     const InodeKey before = InodeKey::of(cold.st);
     if (!now || InodeKey::of(now->st) != before) note_displaced(before);
     if (now && InodeKey::of(now->st) != before) {
-      for (const OpenFilePtr& handle : fs_.handles_of(before)) handle->is_displaced = true;
+      for (const OpenFilePtr& handle : handles_of_inode(fs_, before)) handle->is_displaced = true;
     }
     std::ignore = fs_.times.flush();
     return now && !now->cold ? Status() : thawed;
