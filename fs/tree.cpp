@@ -51,6 +51,11 @@ Result<Place> Tree::reach(const NodePtr& node, int flags) {
 bool Tree::holds(const NodePtr& node, const Node::Name& name) {
   const auto directory = reach(name.parent, O_PATH);
   if (!directory) return directory.error().code != ENOENT && directory.error().code != ESTALE;
+  // A cold file may have been overwritten with another, or a plain file may have taken its name.
+  if (const std::optional<ColdLabel> label = node->cold_label()) {
+    const auto now = find_stored(directory->fd->get(), label->name);
+    return now ? node->is(now->st) && now->cold == label : !leads_nowhere(now.error());
+  }
   const auto st = stat_at(directory->fd->get(), name.name);
   return st ? node->is(*st) : !leads_nowhere(st.error());
 }
@@ -90,7 +95,8 @@ Result<Place> Tree::open(const NodePtr& node, int flags) {
     // What has taken the file's place may be a FIFO, and must not hold us up.
     auto place = follow_route(node, flags | O_NONBLOCK | O_NOCTTY);
     // Where it has had several names, the kernel may have come by one that is gone.
-    if (place && place->st.st_nlink == 1 && !nodes_.has_several_names(*node)) return place;
+    if (place && place->st.st_nlink == 1 && !nodes_.has_several_names(*node) && !node->is_cold())
+      return place;
     // Only an error from the right inode may be passed on.
     const SharedFd opened = place ? place->fd : nullptr;
     Place found = TRY(open(node, O_PATH));
@@ -102,7 +108,7 @@ Result<Place> Tree::open(const NodePtr& node, int flags) {
   bool sound = place || place.error().code != ENOENT;
   if (sound && (!place || !S_ISDIR(node->type))) {
     const NodeTable::Names names = nodes_.names_of(node);
-    sound = names.size() < 2 ||
+    sound = (names.size() < 2 && !node->is_cold()) ||
             std::ranges::all_of(names, [&](const Node::Name& name) { return holds(node, name); });
   }
   if (!sound) {

@@ -123,7 +123,7 @@ Status link(Request& request, fuse_ino_t id, fuse_ino_t parent, const char* name
   if (file.st.st_uid != request.caller.uid && !rights::check_access(request, file, R_OK | W_OK))
     return fail(EPERM);
   Leases::Change change(fs.leases, directory.node->id, name);
-  if (looks_cold(name) && S_ISREG(node->type)) mark_own(file.fd->get());
+  if (looks_cold(name) && S_ISREG(node->type)) mark_own_as(file.fd->get(), directory.fd->get(), name);
   TRY(link_descriptor(file.fd->get(), directory.fd->get(), name));
   fs.times.forget(directory.node->key);
   fs.times.forget(node->key);

@@ -96,8 +96,9 @@ Status move_name(Request& request, const End& from, const End& to, unsigned flag
   const bool onto_cold = to.stored && to.stored->cold;
   if (onto_cold && (flags & RENAME_NOREPLACE) != 0) return fail(EEXIST);
   if (onto_cold && from.is_directory()) return fail(ENOTDIR);
-  if (looks_cold(to.name)) mark_own(from.directory.fd->get(), from.name);
-  if (looks_cold(from.name) && exchange) mark_own(to.directory.fd->get(), to.name);
+  if (looks_cold(to.name)) mark_own_as(from.directory.fd->get(), from.name, to.directory.fd->get(), to.name);
+  if (looks_cold(from.name) && exchange)
+    mark_own_as(to.directory.fd->get(), to.name, from.directory.fd->get(), from.name);
   if (!exchange) keep_lookalike_apart(from.directory, from.name);
 
   for (const End* end : {&from, &to}) {
