@@ -87,12 +87,16 @@ Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
              : fail(ENOSPC);
 }
 
-// The plain file is then another inode, so only its bytes can show that it is ours.
-bool is_inflated_afresh(const Site& site, const SwapNote::Left& left) {
-  const std::string cold = cold_name(site.name);
-  const auto st = stat_at(site.directory, cold);
-  return left.kind == SwapNote::Kind::thawing && st && st->st_ino == left.inode &&
-         is_redundant(site.directory, cold).value_or(false);
+// Whether the cold file beside the plain one is what the change had yet to remove.
+bool is_superseded(const Site& site, const SwapNote::Left& left, const Stat& plain) {
+  if (left.kind != SwapNote::Kind::thawing) return plain.st_ino == left.inode;
+  const std::string name = cold_name(site.name);
+  const auto cold = stat_at(site.directory, name);
+  if (!cold || (plain.st_ino != left.inode && cold->st_ino != left.inode)) return false;
+  // Our copy was last touched before the plain file got its name.
+  if (plain.st_ino == left.inode && FileVersion::of(*cold).ctime <= FileVersion::of(plain).ctime) return true;
+  // It has been changed since, or was inflated into another inode. Only the bytes can tell.
+  return is_redundant(site.directory, name).value_or(false);
 }
 
 // What a freeze has moved aside is its own to empty, unless someone got to write to it or to replace it.
@@ -262,8 +266,7 @@ Status ColdSwap::mend(const Site& site, const SwapNote::Left& left) const {
   const auto plain = stat_at(site.directory, site.name);
   if (!plain && plain.error().code != ENOENT) return Failure(plain.error());
   const bool has_cold = TRY(has_cold_file(site.directory, site.name));
-  if (plain && has_cold && (plain->st_ino == left.inode || is_inflated_afresh(site, left)))
-    TRY(drop(site, cold_name(site.name)));
+  if (plain && has_cold && is_superseded(site, left, *plain)) TRY(drop(site, cold_name(site.name)));
   const auto aside = stat_at(site.directory, left.aside);
   if (!aside) return aside.error().code == ENOENT ? Status() : Failure(aside.error());
   // With neither name there, nothing says that this is not the only copy.

@@ -4,11 +4,12 @@ import errno
 import gzip
 import os
 import threading
+import time
 
 import pytest
 from cold import SUFFIX, compress, stored, text
 from faults import Faults, ext4_on, fill, tmpfs_on
-from harness import augurfs, needs_root, report, run
+from harness import SETTLE, augurfs, needs_root, report, run
 from remote import machines, served  # noqa: F401
 
 DATA = text(200_000)
@@ -257,3 +258,16 @@ def test_a_kill_while_a_linked_cold_file_is_inflated_leaves_its_other_name_alone
     idle.mount()
     (idle.path / "file").unlink()
     assert os.listdir(idle.path) == ["snap"] and (idle.path / "snap/file").read_bytes() == DATA
+
+
+def test_recovery_keeps_a_backup_that_was_copied_over_an_inflated_cold_file(idle, faults):
+    other = text(90_000, 1)
+    (idle.source / "other").mkdir()
+    (idle.source / "other/file").write_bytes(other)
+    prepare(idle, faults, "thaw.named")
+    with faults.stopped_at("thaw.named", lambda: augurfs("restore", idle.path / "file", check=False)):
+        idle.kill()
+    time.sleep(SETTLE)
+    run("cp", stored(idle, "other/file"), stored(idle, "file"))
+    idle.remount()
+    assert gzip.decompress(stored(idle, "file").read_bytes()) == other and (idle.path / "file").read_bytes() == DATA
