@@ -104,6 +104,12 @@ void HotKeeper::stop() {
   note(packer_.erase_discarded());
 }
 
+void HotKeeper::close() {
+  stop();
+  const Lock lock(working_);
+  note(packer_.close());
+}
+
 // The count is rough where threads race, which is good enough.
 void HotKeeper::note_activity() {
   if (size_.count == 0) return;

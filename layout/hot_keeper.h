@@ -31,6 +31,8 @@ class HotKeeper {
   Status start();
   // Interrupts any packing, and erases what is waiting to be.
   void stop();
+  // Stops it too. See Packer::close().
+  void close();
 
   // Call for each request that has to do with a file's contents. It never waits for packing.
   void note_activity();

@@ -15,6 +15,11 @@ HotEntryPtr HotRegion::entry_of(InodeKey key) const {
   return found == by_inode_.end() ? nullptr : found->second;
 }
 
+std::shared_ptr<RegionFile> HotRegion::file() const {
+  const Lock lock(mutex_);
+  return file_;
+}
+
 HotEntryPtr HotRegion::find(const Stat& st) {
   HotEntryPtr entry = entry_of(InodeKey::of(st));
   if (!entry) return nullptr;
@@ -30,10 +35,7 @@ bool HotRegion::has_copy(InodeKey key) const {
 
 Status HotRegion::read(const HotEntryPtr& entry, std::span<const iovec> memory, uint64_t offset,
                        bool read_ahead) {
-  const std::shared_ptr<RegionFile> file = [&] {
-    const Lock lock(mutex_);
-    return file_;
-  }();
+  const std::shared_ptr<RegionFile> file = this->file();
   const Range wanted{offset, length_of(memory)};
   if (!file || !entry->covers(wanted)) return fail(ENODATA);
   keeper_(Call::region_read);
@@ -63,6 +65,12 @@ bool HotRegion::lacks(const Stat& directory, std::string_view name) {
   return std::ranges::none_of(entry->listing->items, [&](const Listing::Item& item) {
     return item.name == name || item.name == cold;
   });
+}
+
+void HotRegion::prepare_for_writing() {
+  await_index();
+  // Trouble with the state's disk stops no program.
+  if (const auto held = file()) std::ignore = held->secure_stamp();
 }
 
 // What is known of a changed directory is not served, but where it lies on the disk is still of use.

@@ -42,6 +42,8 @@ class HotRegion {
   // Whether the directory is known not to hold the name.
   bool lacks(const Stat& directory, std::string_view name);
 
+  // Call it before an existing file is opened for writing. The first time it waits for the disk.
+  void prepare_for_writing();
   // The file has been changed or removed: its copy is no longer served, and will be erased.
   void discard(InodeKey key);
   void discard(const HotEntryPtr& entry);
@@ -75,6 +77,7 @@ class HotRegion {
  private:
   [[nodiscard]] bool is_live(const HotEntryPtr& entry) const REQUIRES(mutex_);
   [[nodiscard]] HotEntryPtr entry_of(InodeKey key) const;
+  [[nodiscard]] std::shared_ptr<RegionFile> file() const;
 
   const uint64_t device_;
   const bool serving_;

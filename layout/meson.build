@@ -16,6 +16,7 @@ layout_library = static_library(
   'hot_index.cpp',
   'hot_keeper.cpp',
   'hot_region.cpp',
+  'mount_stamp.cpp',
   'nursery.cpp',
   'nursery_recovery.cpp',
   'packer.cpp',

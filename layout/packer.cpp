@@ -102,16 +102,33 @@ Status Packer::open(Bytes size) {
   file_ = TRY(RegionFile::open(state_, size));
   region_.set_file(file_);
   auto index = file_->load_index();
-  if (index) {
+  const MountStamp stamp = mount_stamp_of(source_);
+  const bool was_cut_off = file_->stamp() != MountStamp::none && file_->stamp() != stamp;
+  if (index && !was_cut_off) {
     device_speed_ = index->device_speed;
     free_space_dirty_ = index->free_space_dirty;
+    if (const Status stamped = file_->set_stamp(stamp); !stamped)
+      log_warning("cannot write to the hot region: " + stamped.error().text());
     region_.publish(std::move(index->groups));
     return {};
   }
-  if (is_new) return {};
-  region_.end_loading();  // Nobody has to wait for the erasing.
-  if (index.error().code != ENODATA) log_warning("building the hot region again: " + index.error().text());
-  return file_->erase({0, size.count});
+  if (!is_new) {
+    region_.end_loading();  // Nobody has to wait for the erasing.
+    if (index) log_info("building the hot region again, as the source may have lost power");
+    if (!index && index.error().code != ENODATA)
+      log_warning("building the hot region again: " + index.error().text());
+  }
+  const Status cleared = is_new ? Status() : file_->clear();
+  TRY(file_->set_stamp(stamp));
+  return cleared;
+}
+
+Status Packer::close() {
+  if (!file_) return {};
+  TRY(erase_discarded());
+  // The index may still name files that have changed. Their new times have to outlast a power cut.
+  if (region_.groups().empty() || commit_journal(source_)) TRY(file_->set_stamp(MountStamp::none));
+  return file_->secure_stamp();
 }
 
 Status Packer::remove() {

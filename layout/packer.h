@@ -20,8 +20,11 @@ class Packer {
 
   Packer(int state, int source, HotRegion& region) : state_(state), source_(source), region_(region) {}
 
-  // Reserves the file, and publishes what it holds.
+  // Reserves the file, and publishes what it holds. A power cut may leave a file's new bytes with its old
+  // times, so that is nothing unless it was closed, or the source has stayed mounted since it was open.
   Status open(Bytes size);
+  // Call it once nothing more can be written through the mount.
+  Status close();
   Status remove();
   [[nodiscard]] bool is_open() const { return file_ != nullptr; }
 

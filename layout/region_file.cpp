@@ -11,7 +11,8 @@ namespace augurfs {
 namespace {
 
 constexpr Format kFormat{"hot region", "AUGURHOT", 1};
-// The format's header, then the length and the checksum of the deflated index.
+// The format's header, then the length of the deflated index, the stamp, and the index's checksum.
+constexpr uint64_t kStampOffset = Format::kHeaderBytes + 4;
 constexpr uint64_t kHeadBytes = Format::kHeaderBytes + 16;
 constexpr uint64_t kLargestIndexArea = 32 * kMiB;
 
@@ -78,12 +79,14 @@ Result<HotIndex> RegionFile::load_index() {
   if (head == std::string(kHeadBytes, '\0')) return fail(ENODATA);
   TRY(kFormat.check_header(head));
   Decoder in(std::string_view(head).substr(Format::kHeaderBytes));
-  const uint64_t length = std::min(in.word64(), data_area().offset - kHeadBytes);
+  const uint64_t length = std::min<uint64_t>(in.word32(), data_area().offset - kHeadBytes);
+  const MountStamp stamp{in.word32()};
   const std::string packed = TRY(read_exactly(fd_.get(), {kHeadBytes, length}));
   if (in.word64() != hash64(packed)) return fail(EBADMSG, "the hot region is damaged");
   HotIndex index = TRY(HotIndex::decode(TRY(Inflater().piece(packed, data_area().offset)), data_area()));
   if (index.region_bytes != size_.count) return fail(EBADMSG, "the hot region has been cut or extended");
   index_bytes_ = kHeadBytes + length;
+  if (stamp_ == MountStamp::none) stamp_ = stamp;
   return index;
 }
 
@@ -92,7 +95,8 @@ Status RegionFile::save_index(std::string_view encoded) {
   const std::string packed = Deflater(Effort::fastest).piece(encoded);
   Encoder out;
   out.raw(kFormat.header());
-  out.word64(packed.size());
+  out.word32(static_cast<uint32_t>(packed.size()));
+  out.word32(static_cast<uint32_t>(stamp_));
   out.word64(hash64(packed));
   out.raw(packed);
   std::string bytes = out.bytes();
@@ -101,6 +105,27 @@ Status RegionFile::save_index(std::string_view encoded) {
   TRY(check(fdatasync(fd_.get())));
   TRY(write(0, bytes));
   return check(fdatasync(fd_.get()));
+}
+
+Status RegionFile::set_stamp(MountStamp stamp) {
+  stamp_ = stamp;
+  if (index_bytes_ == 0) return {};
+  Encoder out;
+  out.word32(static_cast<uint32_t>(stamp));
+  stamp_is_durable_ = false;
+  return write(kStampOffset, out.bytes());
+}
+
+Status RegionFile::secure_stamp() {
+  if (stamp_is_durable_) return {};
+  const Status synced = check(fdatasync(fd_.get()));
+  stamp_is_durable_ = true;
+  return synced;
+}
+
+Status RegionFile::clear() {
+  index_bytes_ = 0;
+  return erase({0, size_.count});
 }
 
 Result<std::string> RegionFile::read(const Piece& piece) const {

@@ -4,6 +4,7 @@
 
 #include "base/mutex.h"
 #include "layout/hot_index.h"
+#include "layout/mount_stamp.h"
 
 namespace augurfs {
 
@@ -34,6 +35,14 @@ class RegionFile {
   // First makes what has been written and erased durable.
   Status save_index(std::string_view encoded);
 
+  // The mount of the source under which the region is in use, or was when that ended abruptly. As
+  // load_index() found it, or as it has been set since.
+  [[nodiscard]] MountStamp stamp() const { return stamp_; }
+  // Without an index, it is written with the first.
+  Status set_stamp(MountStamp stamp);
+  // Makes it durable, unless it is. Thread-safe.
+  Status secure_stamp();
+
   // The piece's bytes, as in the file that it was copied from. EBADMSG if they are damaged.
   [[nodiscard]] Result<std::string> read(const Piece& piece) const;
   // Has the device read the piece with much that follows it, unless that has just been done.
@@ -44,6 +53,8 @@ class RegionFile {
   Status write(uint64_t offset, std::string_view bytes);
   // The range reads as zeros afterwards, and stays reserved.
   Status erase(Range range);
+  // All of it, with the index.
+  Status clear();
   // Bytes a second, by writing to the range, reading it back and erasing it.
   Result<uint64_t> measure_speed(Range free);
 
@@ -51,6 +62,8 @@ class RegionFile {
   const Fd fd_;
   const Bytes size_;
   uint64_t index_bytes_ = 0;
+  MountStamp stamp_ = MountStamp::none;
+  std::atomic<bool> stamp_is_durable_ = true;
 
   Mutex mutex_;
   absl::flat_hash_map<uint64_t, Clock::time_point> chunks_read_ LOCKED_BY(mutex_);

@@ -53,6 +53,7 @@ bool ends_a_retried_open(Request& request, const NodePtr& node) {
 Result<Place> open_to_truncate(Request& request, fuse_ino_t id, uint64_t size) {
   const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
   const Intent intent = Intent::to_truncate(size);
+  request.fs.hot.prepare_for_writing();
   bool may_retry = !request.fs.retries.ends_second_try(request.thread());
   if (size == 0 && ends_a_retried_open(request, node)) may_retry = false;
   // Inflating a cold file already cuts it, so the path and the right to write come first. One with several

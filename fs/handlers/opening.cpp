@@ -58,6 +58,7 @@ OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<E
 // filesystem may not keep its inode, and another user's is refused at once.
 Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   const int access = flags & O_ACCMODE;
+  if (access != O_RDONLY) request.fs.hot.prepare_for_writing();
   auto place = request.open(id, source_flags(flags), access == O_RDWR ? Intent::to_write(0) : Intent::kLook);
   if (!place && place.error().code == EPERM && (flags & O_APPEND) != 0) {
     place = request.open(id, source_flags(flags) | O_APPEND, Intent::to_write(0));  // An append-only file.

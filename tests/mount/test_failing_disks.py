@@ -108,6 +108,46 @@ def test_bytes_that_the_journal_lost_are_not_packed(rig):
     assert "cannot sync the source's filesystem" in result.stderr
 
 
+@pytest.mark.parametrize("before, synced", [("nothing", True), ("a new mount", False), ("a kill", True), ("an unmount", False)])
+def test_no_copy_is_served_of_a_file_whose_new_times_a_power_cut_took(rig, before, synced):
+    (rig.source / NAME).write_bytes(b"old" * 3000)
+    pack(rig, NAME)
+    if before == "a new mount":
+        restart(rig)
+    rig.sync_disks()
+    with open(rig.path / NAME, "r+b", buffering=0) as file:
+        file.write(b"new")
+        if synced:
+            os.fdatasync(file.fileno())
+        else:
+            write_back(rig.source / NAME)
+            sync(rig.disks.folder / "source")
+    if before == "an unmount":
+        rig.unmount()
+    elif before == "a kill":
+        rig.kill()
+        rig.clear_mount()
+        rig.mount(over_itself=False)
+        rig.unmount()
+    rig.power_cycle()
+    rig.status()
+    assert (rig.path / NAME).read_bytes()[:6] == b"newold"
+
+
+@pytest.mark.parametrize("end", ["kill", "unmount"])
+def test_the_copies_outlast_a_kill_and_a_power_cut_after_unmounting(rig, end):
+    (rig.source / NAME).write_bytes(b"old" * 3000)
+    pack(rig, NAME)
+    if end == "kill":
+        rig.kill()
+        rig.clear_mount()
+        rig.mount()
+    else:
+        rig.unmount()
+        rig.power_cycle()
+    assert rig.status()["hot"]["files"] > 0
+
+
 def test_no_file_is_born_for_a_source_that_has_turned_read_only(rig):
     rig.unmount()
     rig.mount(over_itself=False, born_hot="always")
