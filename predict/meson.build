@@ -17,6 +17,7 @@ predict_library = static_library(
   'mix.cpp',
   'model.cpp',
   'name_hints.cpp',
+  'passing_names.cpp',
   'predictive_gap.cpp',
   'predictor.cpp',
   'pulns.cpp',

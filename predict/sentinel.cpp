@@ -27,9 +27,20 @@ WallTime stored_time_of(const Event& event) {
 
 }  // namespace
 
+Sentinel::Role Sentinel::role_of(ProgramId program, bool changes) {
+  return Role{static_cast<uint64_t>(program) + (changes ? 4 : 0)};
+}
+
+UseId Sentinel::use_of(Role role, FileId file) {
+  return UseId{static_cast<uint64_t>(role) ^ static_cast<uint64_t>(file)};
+}
+
 Sentinel::Outcome Sentinel::observe(const Event& event) {
   const bool replaces = event.op == Op::rename && was_there(file_id(event.target));
   note_presence(event);
+  passing_.observe(event, [this](FileId file, ProgramId maker) {
+    for (const bool as_changer : {false, true}) first_uses_.erase(use_of(role_of(maker, as_changer), file));
+  });
   const bool changes =
       event.op == Op::unlink || event.op == Op::rename || event.op == Op::truncate ||
       (event.op == Op::open && event.access != Access::read && event.access != Access::execute);
@@ -69,9 +80,9 @@ void Sentinel::note_presence(const Event& event) {
 
 Sentinel::Outcome Sentinel::note_use(const Event& event, const std::string& path, ProgramId program,
                                      bool changes) {
-  const Role role{static_cast<uint64_t>(program) + (changes ? 4 : 0)};
+  const Role role = role_of(program, changes);
   const FileId file = file_id(path);
-  uint64_t& first_use = first_uses_.touch(UseId{static_cast<uint64_t>(role) ^ static_cast<uint64_t>(file)});
+  uint64_t& first_use = first_uses_.touch(use_of(role, file));
   if (first_use != 0) {
     if (uses_ - first_use > kRecentUses) note_expected(role);
     return Outcome::counted;

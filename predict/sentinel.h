@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/bounded_map.h"
+#include "predict/passing_names.h"
 #include "trace/file_id.h"
 
 namespace augurfs {
@@ -84,6 +85,8 @@ class Sentinel {
     [[nodiscard]] bool is_unusual() const { return threshold != 0 && excess() >= threshold; }
   };
 
+  static Role role_of(ProgramId program, bool changes);
+  static UseId use_of(Role role, FileId file);
   bool was_there(FileId file);
   void note_presence(const Event& event);
   Outcome note_use(const Event& event, const std::string& path, ProgramId program, bool changes);
@@ -101,6 +104,8 @@ class Sentinel {
   // Names lately found missing, or removed. These two are not saved: a new mount looks every name up again.
   BoundedMap<FileId, bool> absent_{16'384};
   bool sees_lookups_ = false;
+  // Their uses would fill first_uses_, and push out those of files that last. Not saved either.
+  PassingNames passing_;
   // The most files in any past spree.
   BoundedMap<Role, uint64_t> widest_{4096};
   std::vector<Spree> sprees_;

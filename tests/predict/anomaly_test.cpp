@@ -48,6 +48,52 @@ TEST_CASE("nothing is unusual until something is usual") {
   CHECK(watched.sentinel.block().score() <= 1);
 }
 
+TEST_CASE("names that a program makes and removes for good do not pile up, and other habits stay") {
+  Watched watched;
+  const auto act = [&](const char* exe, Op op, const std::string& path, const std::string& target = "") {
+    watched.sentinel.observe(
+        {.time = watched.now += 1ms, .exe = exe, .op = op, .path = path, .target = target});
+  };
+  const auto saved_bytes = [&] {
+    Encoder out;
+    watched.sentinel.save(out);
+    return out.bytes().size();
+  };
+  const auto unexpected_in = [&](const auto& work) {
+    watched.sentinel.begin_block();
+    work();
+    return watched.sentinel.block().unexpected;
+  };
+  // A link is nobody's own file, so only a habit makes its removal expected.
+  const auto lock = [&] {
+    act("churn", Op::symlink, "lock", "owner");
+    act("churn", Op::unlink, "lock");
+  };
+  act("compiler", Op::create, "output");
+  act("cleaner", Op::unlink, "output");
+
+  std::vector<size_t> sizes;
+  for (int round = 0; round < 24; ++round) {
+    CHECK(unexpected_in(lock) == (round == 0 ? 1 : 0));
+    for (int i = 0; i < 256; ++i) {
+      const std::string name = std::to_string(round) + "/" + std::to_string(i);
+      act("churn", Op::create, name + "a");
+      act("churn", Op::open, name + "a");
+      act("churn", Op::link, name + "a", name + "b");
+      act("churn", Op::rename, name + "a", name + "c");
+      act("churn", Op::symlink, name + "d", "elsewhere");
+      for (const char* ending : {"b", "c", "d"}) act("churn", Op::unlink, name + ending);
+    }
+    sizes.push_back(saved_bytes());
+  }
+  CHECK(*std::max_element(sizes.begin() + 12, sizes.end()) <
+        *std::max_element(sizes.begin(), sizes.begin() + 12) * 5 / 4);
+
+  act("compiler", Op::create, "output");
+  watched.work(1);
+  CHECK(unexpected_in([&] { act("cleaner", Op::unlink, "output"); }) == 0);
+}
+
 TEST_CASE("a spree raises one alarm, and usual work none") {
   Watched watched;
   REQUIRE(watched.work(6) == 0);
