@@ -13,7 +13,7 @@ namespace augurfs {
 
 // A hash map of at most `capacity` entries. When full it drops the stalest eighth, sparing entries that
 // were touched more than once (up to three quarters of it), so that one long scan displaces only itself.
-// The key is an enum. References last until the next touch().
+// The key is an enum. References last until the next touch() or erase_if().
 template <typename Key, typename Value>
 class BoundedMap {
  public:
@@ -39,13 +39,14 @@ class BoundedMap {
   [[nodiscard]] size_t memory_bytes() const { return slots_.capacity() * (sizeof(*slots_.begin()) + 1); }
 
   void erase(Key key) { slots_.erase(key); }
-  // `condition(key, value)` may change the values that stay.
+  // `condition(key, value)` may change the values that stay. It shrinks if little is left.
   template <typename Condition>
   void erase_if(const Condition& condition) {
     for (auto slot = slots_.begin(); slot != slots_.end();) {
       const auto judged = slot++;
       if (condition(judged->first, judged->second.value)) slots_.erase(judged);
     }
+    if (slots_.size() < slots_.capacity() / 3) slots_.rehash(0);
   }
   void clear() { slots_.clear(); }
   [[nodiscard]] size_t size() const { return slots_.size(); }

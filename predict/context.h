@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
+#include <vector>
 
 #include "trace/file_id.h"
 
@@ -13,6 +15,27 @@ class Trail {
  public:
   // How far back it reaches.
   static constexpr size_t kLength = 64;
+
+  // A trail that is put aside. It takes room only for the steps that were taken: most processes take few.
+  class Packed {
+   public:
+    void pack(const Trail& trail) {
+      sums_.assign(std::ranges::find_if(trail.sums_, [](uint64_t sum) { return sum != 0; }),
+                   trail.sums_.end());
+      newest_ = trail.newest_;
+    }
+    [[nodiscard]] Trail unpack() const {
+      Trail trail;
+      std::ranges::copy_backward(sums_, trail.sums_.end());
+      trail.newest_ = newest_;
+      return trail;
+    }
+    [[nodiscard]] size_t memory_bytes() const { return sums_.capacity() * sizeof(uint64_t); }
+
+   private:
+    std::vector<uint64_t> sums_;
+    size_t newest_ = 0;
+  };
 
   void push(FileId file) {
     const uint64_t next = sum(0) * kFactor + static_cast<uint64_t>(file);

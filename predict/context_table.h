@@ -69,7 +69,7 @@ class ContextTable {
     --size_;
   }
 
-  // It shrinks if little is left.
+  // It shrinks as far as leaves it a quarter full, at which hardly a bucket overflows.
   template <typename Condition>
   void erase_if(const Condition& condition) {
     for (size_t i = 0; i < slots_.size(); ++i) {
@@ -78,7 +78,7 @@ class ContextTable {
       tag = 0;
       --size_;
     }
-    const size_t enough = std::max(kFirstBuckets, std::bit_ceil(size_));
+    const size_t enough = std::max(kFirstBuckets, std::bit_ceil(4 * size_ / kWays));
     if (enough < tags_.size()) resize(enough);
   }
 

@@ -10,13 +10,13 @@ const Context& Trails::enter(const Event& event) {
 
   if (current_.id != ProcessId{}) {
     Process& left = processes_.touch(current_.id);
-    left.trail = current_.process;
+    left.trail.pack(current_.process);
     left.parent = current_.parent;
     left.times_used = current_.times_used;
     left.last_path = last_path_;
   }
   if (const Process* known = processes_.find(id)) {
-    current_.process = known->trail;
+    current_.process = known->trail.unpack();
     current_.parent = known->parent;
     current_.times_used = known->times_used;
     last_path_ = known->last_path;
@@ -48,6 +48,13 @@ void Trails::push(FileId file, std::string_view path) {
   for (size_t i = 0; i < hinted_.size(); ++i)
     current_.hints[i] = hinted_[i].empty() ? FileId::none : file_id(hinted_[i]);
   last_path_ = path;
+}
+
+size_t Trails::memory_bytes() const {
+  size_t bytes = processes_.memory_bytes();
+  processes_.for_each(
+      [&](ProcessId /*id*/, const Process& process) { bytes += process.trail.memory_bytes(); });
+  return bytes;
 }
 
 }  // namespace augurfs

@@ -22,10 +22,12 @@ class Trails {
   void note_removal(std::string_view path) { names_.note_removal(path); }
   // The paths of the current context's hints.
   [[nodiscard]] const NameHints::Paths& hinted_paths() const { return hinted_; }
+  // Of the processes that wait for their turn, without their paths.
+  [[nodiscard]] size_t memory_bytes() const;
 
  private:
   struct Process {
-    Trail trail;
+    Trail::Packed trail;
     ProgramId parent{};
     uint32_t times_used = 0;
     std::string last_path;

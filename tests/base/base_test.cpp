@@ -94,6 +94,16 @@ TEST_CASE("a bounded map stays bounded, and a scan spares what was used twice") 
   CHECK(map.find(Key{0}) == nullptr);
 }
 
+TEST_CASE("a bounded map gives back the room of what is swept from it") {
+  enum class Key : uint64_t {};
+  BoundedMap<Key, uint64_t> map(10'000);
+  for (uint64_t i = 0; i < 8000; ++i) map.touch(Key{i}) = i;
+  const size_t full = map.memory_bytes();
+  map.erase_if([](Key /*key*/, uint64_t value) { return value >= 100; });
+  CHECK(map.memory_bytes() < full / 10);
+  for (uint64_t i = 0; i < 100; ++i) CHECK(map.touch(Key{i}) == i);
+}
+
 TEST_CASE("a range set covers all that was added, in few sorted ranges") {
   auto random = testing::seeded(2);
   RangeSet set;

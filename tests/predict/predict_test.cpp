@@ -280,6 +280,47 @@ TEST_CASE("names that are removed for good do not pile up") {
   CHECK(model.successors("output").at(0).path == "last");
 }
 
+TEST_CASE("a table of contexts shrinks when half of it is pruned, and keeps the rest") {
+  ContextTable<uint64_t> table(1U << 20U);
+  const auto key = [](uint64_t i) { return static_cast<uint64_t>(id(i)); };
+  for (uint64_t i = 0; i < 20'000; ++i) table.touch(key(i)) = i;
+  const auto found = [&] {
+    size_t count = 0;
+    for (uint64_t i = 0; i < 10'000; ++i) count += table.find(key(i)) != nullptr ? 1U : 0U;
+    return count;
+  };
+  // The table is lossy.
+  const size_t before = found();
+  REQUIRE(before > 9500);
+  const size_t grown = table.memory_bytes();
+  table.erase_if([](uint64_t /*key*/, uint64_t value) { return value >= 10'000; });
+  CHECK(table.memory_bytes() <= grown / 2);
+  CHECK(found() + 5 >= before);
+}
+
+TEST_CASE("a process takes up its trail where it left it, and a brief one takes little room") {
+  Trails trails(false);
+  const auto enter = [&](uint32_t pid) -> const Context& {
+    return trails.enter({.pid = Pid{pid}, .exe = "tool"});
+  };
+  constexpr uint32_t kProcesses = 4000;
+  Trail whole;
+  for (uint32_t pid = 2; pid < kProcesses; ++pid) {
+    enter(pid);
+    trails.push(id(uint64_t{pid}), "");
+    if (pid > 3 * Trail::kLength) continue;
+    const Trail& resumed = enter(1).process;
+    size_t same = 0;
+    for (size_t length = 1; length <= Trail::kLength; ++length)
+      same += resumed.hash(length) == whole.hash(length) ? 1U : 0U;
+    REQUIRE(same == Trail::kLength);
+    trails.push(id(uint64_t{pid}), "");
+    whole.push(id(uint64_t{pid}));
+  }
+  CHECK(enter(7).process.last() == id(uint64_t{7}));
+  CHECK(trails.memory_bytes() < kProcesses * sizeof(Trail) / 2);
+}
+
 TEST_CASE("short and varied memories hold what whole ones would") {
   auto random = testing::seeded(3);
   Memories memories(100'000);
