@@ -108,15 +108,15 @@ void Learner::restore_model() {
   auto checkpoint = load_checkpoint(state_, options_.model);
   if (!checkpoint) return;
   history_->skip_to(checkpoint->position);
-  Model& model = checkpoint->model;
-  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) {
-    if (!exclusions_.covers(event.path)) model.observe(event);
+  // The old one goes before the new one grows, which can then use its memory.
+  model_ = std::move(checkpoint->model);
+  const auto replayed = read_history(state_, checkpoint->position, [&](const Event& event) REQUIRES(mutex_) {
+    if (!exclusions_.covers(event.path)) model_.observe(event);
     return true;
   });
   if (replayed) unsaved_events_ = replayed->events;
   note(replayed.map([](const HistorySummary&) {}), "cannot replay the history");
-  model.end_bursts();
-  model_ = std::move(model);
+  model_.end_bursts();
 }
 
 void Learner::restore_lookout() {
