@@ -33,6 +33,27 @@ uint64_t device_number(std::string_view field) {
   return (number_after(field, "") << kMinorBits) | number_after(field.substr(field.find(':') + 1), "");
 }
 
+std::string resolve_counting_links(const std::string& path, int& links_left) {
+  std::array<char, PATH_MAX> resolved{};
+  if (realpath(path.c_str(), resolved.data()) != nullptr) return resolved.data();
+  // realpath() cannot tell that the top of a dead mount is a directory.
+  const bool meets_dead_mount = errno == ENOTCONN || errno == ECONNABORTED;
+  const std::string_view trimmed = std::string_view(path).substr(0, path.find_last_not_of('/') + 1);
+  if (trimmed.empty()) return path;
+  if (trimmed == ".") return getcwd(resolved.data(), resolved.size()) != nullptr ? resolved.data() : path;
+
+  const std::string parent(parent_of(trimmed));
+  std::string directory = resolve_counting_links(parent.empty() ? "." : parent, links_left);
+  const std::string_view name = base_name(trimmed);
+  std::string whole = join(directory, name);
+  if (!meets_dead_mount) return whole;
+  if (name == ".") return directory;
+  if (name == "..") return std::string(parent_of(directory));
+  const auto target = read_link(AT_FDCWD, whole);
+  if (!target || --links_left < 0) return whole;
+  return resolve_counting_links(target->starts_with('/') ? *target : join(directory, *target), links_left);
+}
+
 }  // namespace
 
 std::vector<MountEntry> parse_mounts(std::string_view text) {
@@ -71,12 +92,8 @@ std::optional<MountedPath> find_mount(const std::vector<MountEntry>& mounts, con
 }
 
 std::string resolve_path(const std::string& path) {
-  std::array<char, PATH_MAX> resolved{};
-  if (realpath(path.c_str(), resolved.data()) != nullptr) return resolved.data();
-  const std::string_view trimmed = std::string_view(path).substr(0, path.find_last_not_of('/') + 1);
-  if (trimmed.empty() || trimmed == ".") return path;
-  const std::string_view parent = parent_of(trimmed);
-  return join(resolve_path(parent.empty() ? "." : std::string(parent)), base_name(trimmed));
+  int links_left = 40;
+  return resolve_counting_links(path, links_left);
 }
 
 std::optional<MountEntry> mount_on(const std::string& mountpoint) {

@@ -40,7 +40,6 @@ Status run_fusermount(const std::string& mountpoint, Unmounting how) {
   return fail(reason.find("resource busy") != std::string::npos ? EBUSY : EPERM, reason);
 }
 
-// From "major:minor".
 }  // namespace
 
 bool is_stale(const std::string& mountpoint) {
