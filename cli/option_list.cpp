@@ -29,7 +29,8 @@ std::string with_commas_kept(std::string_view option) {
 std::string flag_of(const std::string& option) {
   std::string flag = "--" + option.substr(0, option.find('='));
   std::ranges::replace(flag, '_', '-');
-  return flag;
+  // mount(8) takes "shared" for its own, and does not pass it on.
+  return flag == "--shared-source" ? "--shared" : flag;
 }
 
 bool is_for_fstab(std::string_view option) {
@@ -57,7 +58,7 @@ std::vector<std::string> expand_option_lists(
     for (const std::string& option : split_options(*word == "-o" ? *++word : word->substr(2))) {
       const std::string flag = flag_of(option);
       if (is_our_flag(flag)) {
-        expanded.push_back(flag + option.substr(flag.size() - 2));
+        expanded.push_back(flag + option.substr(std::min(option.find('='), option.size())));
       } else if (!is_for_fstab(option)) {
         expanded.insert(expanded.end(), {"-o", option});
       }

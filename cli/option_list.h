@@ -12,7 +12,7 @@ namespace augurfs::cli {
 std::vector<std::string> split_options(std::string_view list);
 std::string with_commas_kept(std::string_view option);
 
-// "--cache-size" for "cache_size=1M".
+// "--cache-size" for "cache_size=1M", and "--shared" for "shared-source".
 std::string flag_of(const std::string& option);
 // Whether the option speaks to mount(8) or systemd, or is about access times, which the source keeps.
 bool is_for_fstab(std::string_view option);
