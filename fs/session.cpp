@@ -1,8 +1,12 @@
 #include "fs/session.h"
 
+#include <fmt/core.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <array>
+
+#include "base/text.h"
 #include "fs/filesystem.h"
 #include "fs/mount_table.h"
 #include "fs/operations.h"
@@ -41,6 +45,24 @@ std::vector<std::string> own_options(const Source& source) {
   return options;
 }
 
+// libfuse knows these, but the mount would not work with them.
+Status refuse_unfit_options(const std::vector<std::string>& options) {
+  constexpr auto kUnfit = std::to_array<std::pair<std::string_view, std::string_view>>(
+      {{"max_read", "augurfs sets the size of requests"},
+       {"subtype", "commands know a mount by its type"},
+       {"fsname", "commands find the source by that name"},
+       {"auto_unmount", "the supervisor does the unmounting"}});
+  const std::string all = joined(options, ",");
+  for (const std::string_view option : split(all, ',')) {
+    for (const auto& [name, reason] : kUnfit) {
+      if (option.substr(0, option.find('=')) == name)
+        return fail(kUsageError,
+                    fmt::format("the option {} cannot be used, as {}; leave it out", name, reason));
+    }
+  }
+  return {};
+}
+
 }  // namespace
 
 void Session::Close::operator()(fuse_session* session) const { fuse_session_destroy(session); }
@@ -64,6 +86,7 @@ Result<Session> Session::make(Filesystem* filesystem, const std::vector<std::str
 }
 
 Status Session::check_usable(const std::vector<std::string>& options) {
+  TRY(refuse_unfit_options(options));
   TRY(make(nullptr, options));
   const auto device = open_at(AT_FDCWD, "/dev/fuse", O_RDWR);
   if (device) {
