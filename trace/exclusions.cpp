@@ -32,9 +32,10 @@ constexpr auto kSecrets = std::to_array<std::string_view>({".ssh",
                                                            "Login Data*"});
 
 // These are read at login, before the mount, so they must never be cold.
-constexpr auto kReadBeforeMounting =
-    std::to_array<std::string_view>({".config/augurfs.conf", ".config/systemd", ".config/environment.d",
-                                     ".local/share/systemd", ".pam_environment"});
+constexpr auto kReadBeforeMounting = std::to_array<std::string_view>(
+    {".config/augurfs.conf", ".config/systemd", ".config/environment.d", ".local/share/systemd",
+     ".pam_environment", ".google_authenticator", ".yubico", ".k5login", ".k5users", ".rhosts", ".shosts",
+     ".Xauthority", ".ICEauthority"});
 
 std::string_view first_literal(std::string_view glob) {
   glob.remove_prefix(std::min(glob.size(), glob.find_first_not_of("*?/")));
