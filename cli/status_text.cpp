@@ -31,9 +31,11 @@ std::string name_at(const Json& report, const char* key) { return printable(repo
 
 std::string status_title(const Json& report) {
   const uint64_t uptime = report.at("uptime_seconds");
-  return fmt::format("{} from {}, pid {}, up {}:{:02}:{:02}", name_at(report, "mountpoint"),
-                     name_at(report, "source"), report.at("pid").get<int>(), uptime / 3600, uptime / 60 % 60,
-                     uptime % 60);
+  const Json supervisor = report.value(Json::json_pointer("/supervisor/pid"), Json());
+  return fmt::format("{} from {}, pid {}{}, up {}:{:02}:{:02}", name_at(report, "mountpoint"),
+                     name_at(report, "source"), report.at("pid").get<int>(),
+                     supervisor.is_number() ? ", supervisor " + supervisor.dump() : "", uptime / 3600,
+                     uptime / 60 % 60, uptime % 60);
 }
 
 StatusLine anomaly_line(const Json& anomaly) {

@@ -54,7 +54,7 @@ Status take_over_process() {
     setrlimit(resource, &limit);
   }
   tune_heap();
-  for (const int ignored : {SIGPIPE, SIGXFSZ}) std::ignore = std::signal(ignored, SIG_IGN);
+  for (const int ignored : {SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2}) std::ignore = std::signal(ignored, SIG_IGN);
   TRY(receive_signals({SIGINT, SIGTERM, SIGHUP}));
   return {};
 }

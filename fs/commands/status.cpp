@@ -24,6 +24,10 @@ Json status(Services& services) {
   }
   if (const std::string trouble = services.hot_keeper.trouble(); !trouble.empty())
     warnings.push_back(trouble);
+  const pid_t supervisor = services.succession.supervisor;
+  const bool supervised = supervisor != 0 && supervisor == getppid();
+  if (supervisor != 0 && !supervised)
+    warnings.push_back("the supervisor has gone, so nothing restarts the daemon; unmount and mount again");
 
   Json hot = hot_contents(services);
   hot["hits"] = services.filesystem.hot_hits.load();
@@ -39,7 +43,7 @@ Json status(Services& services) {
   Json report{
       {"pid", getpid()},
       {"supervisor",
-       {{"pid", getppid() != 0 && services.succession.supervisor == getppid() ? Json(getppid()) : Json()},
+       {{"pid", supervised ? Json(supervisor) : Json()},
         {"restarts", services.succession.restarts},
         {"cautious", services.succession.cautious}}},
       {"source", services.options.source},
