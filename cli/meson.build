@@ -18,6 +18,7 @@ cli_library = static_library(
   'mount_helper.cpp',
   'mount_paths.cpp',
   'option_list.cpp',
+  'own_process.cpp',
   'plot.cpp',
   'progress.cpp',
   'query.cpp',

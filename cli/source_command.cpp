@@ -2,17 +2,21 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <pwd.h>
 #include <unistd.h>
 
 #include <absl/cleanup/cleanup.h>
 
+#include <array>
 #include <filesystem>
 
 #include "base/path.h"
 #include "cli/commands.h"
 #include "cli/config.h"
 #include "cli/mount_paths.h"
+#include "cli/own_process.h"
 #include "cli/progress.h"
+#include "fs/advice.h"
 #include "fs/daemon.h"
 #include "fs/shared/state_place.h"
 #include "fs/state_folder.h"
@@ -40,6 +44,22 @@ Result<std::string> go_up_to_source(MountOptions& options) {
     return std::string(relative_to(above, path).value_or(""));
   }
   return "";
+}
+
+// Even root may not use another user's state, but can run the command as that user.
+Error with_advice_on_owner(Error error, const std::string& state) {
+  const auto st = error.code == EPERM ? stat_at(AT_FDCWD, state) : fail(error.code);
+  const auto words = own_arguments();
+  if (!st || !S_ISDIR(st->st_mode) || st->st_uid == geteuid() || !words) return error;
+  passwd entry{};
+  passwd* found = nullptr;
+  std::array<char, 4096> strings{};
+  getpwuid_r(st->st_uid, &entry, strings.data(), strings.size(), &found);
+  std::string command =
+      "sudo -u " + shell_word(found != nullptr ? entry.pw_name : fmt::format("#{}", st->st_uid));
+  for (const std::string& word : *words) command += " " + shell_word(word);
+  return {EPERM,
+          fmt::format("cannot use the state folder {}: it belongs to another user; run {}", state, command)};
 }
 
 }  // namespace
@@ -88,9 +108,10 @@ Result<Json> run_on_source(MountOptions options, const SourceCommand& command, c
       borrowed = options.state;
     }
   }
-  ControlMessage reply = TRY(run_unmounted(options, request_for(command.name, path, command.arguments)));
-  if (attached != nullptr) *attached = std::move(reply.attached);
-  return report_from(reply);
+  auto reply = run_unmounted(options, request_for(command.name, path, command.arguments));
+  if (!reply) return Failure(with_advice_on_owner(reply.error(), options.state));
+  if (attached != nullptr) *attached = std::move(reply->attached);
+  return report_from(*reply);
 }
 
 Result<Json> run_source_command_here(MountOptions options, const SourceCommand& command) {

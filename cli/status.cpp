@@ -7,7 +7,10 @@
 
 #include "cli/client.h"
 #include "cli/commands.h"
+#include "cli/source_command.h"
 #include "cli/status_text.h"
+#include "fs/advice.h"
+#include "layout/cold/census.h"
 
 namespace augurfs::cli {
 namespace {
@@ -21,10 +24,30 @@ Screen screen_now() {
           no_colour == nullptr || *no_colour == '\0'};
 }
 
+// Whoever finds their files under other names, as after the supervisor has given up, asks here first.
+Result<Client> daemon_or_advice(const std::string& directory) {
+  auto client = Client::of(directory);
+  if (client || client.error().code != ENXIO) return client;
+  MountOptions given;
+  given.source = directory;
+  const auto options = options_for_unmounted(std::move(given), SourceCommand::State::required);
+  if (!options) return client;
+  const auto state = open_at(AT_FDCWD, options->state, O_PATH | O_DIRECTORY | O_NOFOLLOW);
+  if (!state) return client;
+  Census census(state->get());
+  census.load();
+  if (!census.is_known() || census.totals().files == 0) return client;
+  return fail(ENXIO,
+              fmt::format("{} is not mounted by augurfs, and {} cold files are stored as NAME{}; mount it "
+                          "with augurfs mount, or run augurfs restore {}",
+                          directory, census.totals().files, kColdSuffix,
+                          source_arguments(options->source, options->state)));
+}
+
 }  // namespace
 
 Status status(const std::string& directory, bool json, bool watch) {
-  const Client client = TRY(Client::of(directory));
+  const Client client = TRY(daemon_or_advice(directory));
   const bool live = watch && !json && isatty(STDOUT_FILENO) != 0;
   LiveStatus view;
   for (bool first = true;; first = false) {

@@ -4,6 +4,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <thread>
 
 #include "base/text.h"
@@ -11,7 +12,9 @@
 #include "cli/commands.h"
 #include "cli/config.h"
 #include "cli/mount_paths.h"
+#include "cli/own_process.h"
 #include "cli/source_command.h"
+#include "fs/advice.h"
 #include "fs/unmounting.h"
 #include "layout/cold/names.h"
 #include "layout/cold/notes.h"
@@ -39,7 +42,7 @@ void tell_of_cold_files(const Json& status, const std::string& source) {
   if (const auto count = status.value(Json::json_pointer("/cold/files"), int64_t{0}); count > 0) {
     fmt::print(stderr,
                "augurfs: note: {} cold files stay stored as NAME{}; augurfs restore {} makes them plain\n",
-               count, kColdSuffix, printable(source));
+               count, kColdSuffix, source_arguments(source, status.value("state", "")));
   }
 }
 
@@ -75,6 +78,7 @@ Status unmount(const std::string& directory) {
     return fail(EBUSY, "another mount covers the one on " + mountpoint + "; unmount that first");
   // A mount whose daemon has died, or is another user's, can be unmounted all the same.
   const auto client = Client::of(mountpoint);
+  const Status let_go = client && program_lies_in(mountpoint) ? restart_from_memory() : Status();
   const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
   const auto status = client ? client->ask("status") : fail(ESRCH);
   const std::string state = status ? status->value("state", "") : "";
@@ -88,6 +92,9 @@ Status unmount(const std::string& directory) {
     if (unmounted.error().code != EBUSY)
       return explain(unmounted.error(), "cannot unmount " + mountpoint,
                      "run this as the user who mounted it");
+    if (!let_go)
+      return fail(EBUSY, mountpoint + " is busy, as this program lies in it; run fusermount3 -u " +
+                             shell_word(mountpoint));
     return fail(
         EBUSY, mountpoint +
                    " is busy; close the files and leave the directories in it (fuser -m lists who is there)");
@@ -103,8 +110,15 @@ Status unmount(const std::string& directory) {
     }
     std::this_thread::sleep_for(2ms);
   }
+  // One that is stopped would keep the state locked.
+  if (supervisor) syscall(SYS_pidfd_send_signal, supervisor->get(), SIGCONT, nullptr, 0);
   if (daemon) wait_for_exit(*daemon, -1);
-  if (supervisor) wait_for_exit(*supervisor, kLongestRecovery / 1ms);
+  if (supervisor && !wait_for_exit(*supervisor, kLongestRecovery / 1ms)) {
+    return fail(
+        EBUSY,
+        mountpoint +
+            " is unmounted, but its supervisor still holds the state; wait for augur-supervise to end");
+  }
   if (status) tell_of_cold_files(*status, where.mount.source);
   return finish_moves(where.mount.source, state);
 }

@@ -1,6 +1,7 @@
 fs_needs = [cache, dependency('fuse3', version: '>= 3.10', include_type: 'system'), dependency('nlohmann_json')]
 fs_library = static_library(
   'fs',
+  'advice.cpp',
   'births.cpp',
   'callers.cpp',
   'cold_files.cpp',

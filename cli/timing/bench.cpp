@@ -14,6 +14,7 @@
 #include "cli/timing/bench.h"
 #include "cli/timing/children.h"
 #include "cli/timing/outcome.h"
+#include "fs/advice.h"
 #include "layout/cold/names.h"
 
 namespace augurfs::cli {
@@ -48,7 +49,7 @@ Status check_no_cold_files(const std::string& directory) {
     if (const auto name = fd ? shown_name(fd->get(), stored) : std::nullopt) {
       return fail(EBUSY, fmt::format("{} is a cold file, which the runs without the mount would not find; "
                                      "run augurfs restore {} first",
-                                     join(parent, *name), directory));
+                                     join(parent, *name), shell_word(directory)));
     }
   }
   if (!error) return {};
@@ -73,9 +74,9 @@ Result<std::string> step_beneath_mount(const std::string& directory) {
   };
   if (uncover()) return live.mountpoint;
   return fail(
-      EBUSY, fmt::format(
-                 "{0} is mounted, and only root can time it without the mount; run augurfs unmount {0} first",
-                 live.mountpoint));
+      EBUSY,
+      fmt::format("{} is mounted, and only root can time it without the mount; run augurfs unmount {} first",
+                  live.mountpoint, shell_word(live.mountpoint)));
 }
 
 // The mount has a state folder of its own, so the user's history is neither used nor changed. The runs

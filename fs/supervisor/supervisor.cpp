@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "base/log.h"
+#include "fs/advice.h"
 #include "fs/daemon.h"
 #include "fs/preparations.h"
 #include "fs/signals.h"
@@ -136,7 +137,7 @@ class Supervisor {
     Census census(folders_.state.fd());
     const bool recovered = recover();
     census.load();
-    const std::string places = options_.source + " --state " + options_.state;
+    const std::string places = source_arguments(options_.source, options_.state);
     const std::string message = fmt::format(
         "{}; giving up, which leaves {} a plain directory{}; {} stored as NAME{}: run augurfs restore {}",
         why, options_.source, recovered ? "" : "; for the newest files, run augurfs check --repair " + places,
