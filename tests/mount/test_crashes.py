@@ -4,6 +4,7 @@ import errno
 import fcntl
 import mmap
 import os
+import shlex
 import signal
 import socket
 import subprocess
@@ -266,8 +267,8 @@ def test_a_daemon_that_keeps_failing_does_less(mount):
     assert mount.status()["predictor"] != "none"
 
 
-def test_at_last_the_directory_is_left_plain(mounts):
-    mount = mounts(over_itself=True)
+def test_at_last_the_directory_is_left_plain(mounts, scratch):
+    mount = mounts(over_itself=True, folder=scratch / "Ann's home")
     (mount.source / "cold").write_bytes(TEXT)
     mount.mount()
     compress(mount.path)
@@ -278,8 +279,10 @@ def test_at_last_the_directory_is_left_plain(mounts):
         finally:
             resident.kill()
     assert mount.supervisor_has_exited(60) and not is_mounted(mount.path)
-    advice = log_of(mount).rpartition("run augurfs restore")[2].split()
-    augurfs("restore", *advice)
+    advice = log_of(mount).rpartition("run augurfs restore")[2]
+    assert_refused(augurfs("status", mount.path, check=False), 1, "run augurfs restore" + advice)
+    augurfs("restore", *shlex.split(advice))
+    assert "cold files" not in augurfs("status", mount.path, check=False).stderr
     assert (mount.source / "cold").read_bytes() == TEXT
 
 

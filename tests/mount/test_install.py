@@ -114,6 +114,39 @@ def test_the_flags_of_mount(machine):
 
 
 @needs_root
+def test_fstab_can_say_that_a_source_is_shared(machine):
+    machine.run(f"mkdir /home/d; echo '/home/d /home/d augurfs shared-source,{SMALL} 0 0' >/etc/fstab; mount /home/d")
+    assert json.loads(machine.says("augurfs status /home/d --json"))["shared"]
+    machine.run("augurfs unmount /home/d")
+
+
+@needs_root
+def test_the_user_unit_clears_a_dead_home_that_holds_the_program(machine):
+    program = f"{HOME}/augurfs"
+    text = machine.says("cat /usr/local/lib/systemd/user/augurfs.service").replace("\\\n", " ").replace("$$", "$")
+    text = text.replace("%h", HOME).replace("/usr/local/bin/augurfs", program)
+    after_stop = "; ".join(f"{AS_USER} {line} || true" for line in re.findall(r"^ExecStopPost=-(.*)", text, re.MULTILINE))
+    machine.run(f"{AS_USER} cp /usr/local/bin/augurfs {program}; {AS_USER} {program} mount {HOME} -o born-hot=always,{SMALL}; {after_stop}")
+    assert machine.mounts() == [HOME]
+    status = json.loads(machine.says(f"{AS_USER} augurfs status {HOME} --json"))
+    machine.run(f"""
+        {AS_USER} sh -c 'echo text >{HOME}/new'
+        kill -STOP {status['supervisor']['pid']}; kill -KILL {status['pid']} {status['supervisor']['pid']}""")
+    eventually(lambda: "not connected" in machine.run(f"{AS_USER} stat -f {HOME}", check=False).stderr)
+    machine.run(after_stop)
+    assert machine.mounts() == [] and machine.says(f"cat {HOME}/new") == "text\n"
+
+
+@needs_root
+def test_root_is_told_how_to_restore_a_users_home(machine):
+    machine.run(f"{AS_USER} sh -ec 'seq 100000 >{HOME}/numbers; sleep 0.1; augurfs compress {HOME} --older-than 0s'")
+    for command in (f"augurfs restore {HOME}", f"sh -s remove <<'END'\n{(PROJECT / 'debian/augurfs.prerm').read_text()}END"):
+        result = machine.run(command, check=False)
+        assert result.returncode == 1 and f"run sudo -u {USER} augurfs restore {HOME}\n" in result.stderr
+    machine.run(f"{AS_USER} augurfs restore {HOME}; seq 100000 | cmp - {HOME}/numbers")
+
+
+@needs_root
 def test_a_user_mounts_what_fstab_allows(machine):
     machine.run(f"""
         echo '{HOME} {HOME} fuse.augurfs user,noauto,exec,{SMALL} 0 0' >/etc/fstab
