@@ -56,6 +56,13 @@ Result<Fd> open_unwritten(int directory, const std::string& name, const Stat& ex
 // Nobody has tried to open it since take_sole_use().
 Status check_sole_use(int fd) { return fcntl(fd, F_GETLEASE) == F_WRLCK ? Status() : fail(EBUSY); }
 
+// ESTALE if it is open for writing, as far as can be told.
+Status check_no_writer(int fd) {
+  const Fd file = TRY(open_to_read(fd));
+  TRY(check(fcntl(file.get(), F_SETSIG, SIGURG)));
+  return fcntl(file.get(), F_SETLEASE, F_RDLCK) != 0 && errno == EAGAIN ? fail(ESTALE) : Status();
+}
+
 Status copy_cold(int from, int to, const ColdLabel& label) {
   const FileAttributes attributes = TRY(attributes_without_marks(from));
   TRY(copy_contents(TRY(open_to_read(from)).get(), to));
@@ -172,7 +179,7 @@ Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_
   const Fd from = TRY(reopen_quietly(TRY(open_same(site.directory, site.name, plain)).get()));
   // From here on a store through a mapping updates the file's times.
   TRY(write_out(from.get()));
-  Fd to = TRY(open_at(site.directory, ".", O_TMPFILE | O_RDWR, 0600));
+  const Fd to = TRY(open_at(site.directory, ".", O_TMPFILE | O_RDWR, 0600));
   const ColdLabel label = label_for(site, plain);
   TRY(write_cold(from.get(), label, {to.get(), most_bytes, interrupted}));
   TRY(faults_.at("freeze.written"));
@@ -181,7 +188,7 @@ Result<Fd> ColdSwap::prepare(const Site& site, const Stat& plain, uint64_t most_
   mark_cold(to.get(), label);
   TRY(check(fsync(to.get())));
   TRY(faults_.at("freeze.prepared"));
-  return to;
+  return open_to_read(to.get());
 }
 
 // Gives the cold file its name, and moves the original aside. On failure both are undone.
@@ -228,6 +235,8 @@ Status ColdSwap::take_over_cold(const Site& site, const SwapNote::Left& left) co
   TRY(faults_.at("freeze.emptied"));
   TRY(copy_cold(copy.get(), original.get(), *cold.cold));
   TRY(faults_.at("freeze.refilled"));
+  // Something may be half-way through copying a backup over it.
+  TRY(check_no_writer(copy.get()));
   TRY(open_unwritten(site.directory, cold.name, cold.st));
   return move(site, left.aside, cold.name, 0);
 }

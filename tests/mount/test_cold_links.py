@@ -88,6 +88,20 @@ def test_a_backup_that_is_copied_over_a_file_being_inflated_is_kept(cold, faults
     assert (cold.path / "file").read_bytes() == (DATA if point == "thaw.named" else OTHER) and not list(cold.source.glob("*.part"))
 
 
+@pytest.mark.parametrize("point", ["freeze.emptied", "thaw.aside"])
+def test_a_backup_that_is_still_being_copied_when_a_change_of_form_ends_is_kept(cold, faults, point):
+    backup, command = stored(cold, "other/file").read_bytes(), ["restore", cold.path / "file"]
+    if point.startswith("freeze"):
+        augurfs(*command)
+        command = ["compress", cold.path / "file", "--older-than", "0s"]
+    with faults.stopped_at(point, lambda: augurfs(*command, check=False)):
+        copy = open(stored(cold, "file"), "wb", buffering=0)
+        copy.write(backup[:len(backup) // 2])
+    with copy:
+        copy.write(backup[len(backup) // 2:])
+    assert (cold.path / "file").read_bytes() == OTHER
+
+
 @pytest.mark.parametrize("way, killed", [("cp", False), ("mv", False), ("mv", True)])
 def test_a_backup_that_replaces_a_file_being_compressed_is_read(cold, faults, way, killed):
     augurfs("restore", cold.path / "file")
