@@ -80,7 +80,7 @@ Result<Place> Request::inode_to_change(fuse_ino_t id, const Intent& intent, bool
   // A call through a descriptor is not repeated, and the kernel opens special files without us.
   const mode_t type = place.node->type;
   if ((S_ISREG(type) || S_ISDIR(type) || S_ISLNK(type)) && !fs.nodes.open_file_of(place.node))
-    TRY(confirm_path(place, {.goes_on = goes_on}));
+    TRY(confirm_path(place, {.goes_on = goes_on ? std::optional(place.node->id) : std::nullopt}));
   if (S_ISDIR(place.st.st_mode)) {
     // Afterwards they might not get in, and would undo a time that is being set.
     TRY(fs.births.settle_directory(place.node->key));

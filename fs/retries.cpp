@@ -66,7 +66,7 @@ bool Retries::asks_again(Pid thread, bool in_doubt, const Call& call) {
   if (!asked_.empty()) expire(asked_);
   if (const auto asked = std::ranges::find(asked_, thread, &Entry::thread); asked != asked_.end()) {
     const bool is_second_try = asked->new_name == call.new_name;
-    asked->goes_on = is_second_try && call.goes_on;
+    asked->goes_on = is_second_try ? call.goes_on : std::nullopt;
     if (!asked->goes_on) asked_.erase(asked);
     if (is_second_try) return false;
   }
@@ -75,11 +75,11 @@ bool Retries::asks_again(Pid thread, bool in_doubt, const Call& call) {
   return true;
 }
 
-bool Retries::ends_second_try(Pid thread) {
+bool Retries::ends_second_try(Pid thread, NodeId node) {
   const Lock lock(mutex_);
   expire(asked_);
-  return std::erase_if(asked_, [&](const Entry& entry) { return entry.thread == thread && entry.goes_on; }) >
-         0;
+  return std::erase_if(
+             asked_, [&](const Entry& entry) { return entry.thread == thread && entry.goes_on == node; }) > 0;
 }
 
 void Retries::note_missing(Pid thread) {

@@ -31,13 +31,13 @@ class Retries {
   struct Call {
     // The name that it makes, if any, and will find missing on its second try too.
     std::string_view new_name{};
-    // It may send another request after this one.
-    bool goes_on = false;
+    // It may send another request for this node.
+    std::optional<NodeId> goes_on{};
   };
   // Call it for each of those, and answer ESTALE if it returns true.
   bool asks_again(Pid thread, bool in_doubt, const Call& call);
   // Whether the thread's last request was on a second try and said that its call goes on. This ends it.
-  bool ends_second_try(Pid thread);
+  bool ends_second_try(Pid thread, NodeId node);
   // That ends the thread's call, unless it makes a name.
   void note_missing(Pid thread);
 
@@ -52,7 +52,7 @@ class Retries {
     SharedFd found;
     Clock::time_point expires;
     std::string new_name{};
-    bool goes_on = false;
+    std::optional<NodeId> goes_on{};
   };
 
   static void expire(std::deque<Entry>& entries);

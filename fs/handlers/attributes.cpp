@@ -40,21 +40,20 @@ std::optional<OpenFile::Retried> take_retried_open(const Request& request, const
 }
 
 // O_TRUNC comes as a truncation after the open. If that took the one retry, this may not ask for another.
-// But it may as well be a call of its own, so a file that has been given another name since is left alone.
+// But it may as well be a call of its own, so a file that has lost a name since is left alone.
 bool ends_a_retried_open(Request& request, const NodePtr& node) {
   const std::optional<OpenFile::Retried> open = take_retried_open(request, *node);
   if (!open || !request.use(node, Intent::kLook)) return false;
   const auto now = request.fs.tree.open(node, O_PATH);
   request.leave_gates();
-  return !now || !now->doubted || now->st.st_nlink == 0 ||
-         request.fs.nodes.names_disowned() == open->names_disowned;
+  return !now || !now->doubted || request.fs.nodes.names_disowned() == open->names_disowned;
 }
 
 Result<Place> open_to_truncate(Request& request, fuse_ino_t id, uint64_t size) {
   const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
   const Intent intent = Intent::to_truncate(size);
   request.fs.hot.prepare_for_writing();
-  bool may_retry = !request.fs.retries.ends_second_try(request.thread());
+  bool may_retry = !request.fs.retries.ends_second_try(request.thread(), node->id);
   if (size == 0 && ends_a_retried_open(request, node)) may_retry = false;
   // Inflating a cold file already cuts it, so the path and the right to write come first. One with several
   // names is inflated whole.

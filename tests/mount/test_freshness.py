@@ -308,6 +308,15 @@ def shorten_a_rotated_file_that_is_open(top, beneath):
             os.truncate(top / name, length)
 
 
+def empty_a_replaced_file_that_is_open(top, beneath):
+    (top / "log").write_text("one")
+    append(beneath / "log")
+    with open(top / "log", "r+") as old:
+        replace(beneath / "log")
+        os.truncate(top / "log", 0)
+        (beneath / "seen").write_text(old.read())
+
+
 def change_an_open_fifo_whose_directory_was_moved(top, beneath):
     (top / "d").mkdir()
     os.mkfifo(top / "d/fifo")
@@ -320,7 +329,8 @@ def change_an_open_fifo_whose_directory_was_moved(top, beneath):
 @pytest.mark.any_user
 @pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
                                    append_after_a_short_read, rename_what_was_swapped, change_after_a_call_that_found_nothing, empty_a_file_with_many_names,
-                                   empty_a_twin_for_appending, shorten_a_rotated_file_that_is_open, change_an_open_fifo_whose_directory_was_moved])
+                                   empty_a_twin_for_appending, shorten_a_rotated_file_that_is_open, empty_a_replaced_file_that_is_open,
+                                   change_an_open_fifo_whose_directory_was_moved])
 def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
     def outcome(top, beneath):
         story(top, beneath)
@@ -330,11 +340,27 @@ def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, s
     assert outcome(mount.path, mount.source) == outcome(scratch / "plain", scratch / "plain")
 
 
-@needs_root
-def test_a_twin_with_capabilities_can_be_truncated(mount):
+def make_a_doubted_twin_with_capabilities(mount):
     twins(mount.path, mount.source, "b")
     os.setxattr(mount.source / "a", "security.capability", struct.pack("<5I", 0x02000000, 1 << 13, 0, 0, 0))
     (mount.path / "a").read_text()
+
+
+@needs_root
+def test_taking_capabilities_away_leaves_the_next_call_its_retry(mount):
+    (mount.path / "log").write_text("one")
+    with open(mount.path / "log"):
+        make_a_doubted_twin_with_capabilities(mount)
+        os.removexattr(mount.path / "a", "security.capability")
+        (mount.source / "log").rename(mount.source / "log.old")
+        (mount.source / "log").write_text("two")
+        os.truncate(mount.path / "log", 1)
+    assert (mount.source / "log").read_text() == "t" and (mount.source / "log.old").read_text() == "one"
+
+
+@needs_root
+def test_a_twin_with_capabilities_can_be_truncated(mount):
+    make_a_doubted_twin_with_capabilities(mount)
     os.truncate(mount.path / "a", 2)
     assert (mount.source / "a").read_text() == "ol" and not os.listxattr(mount.source / "a")
 
