@@ -56,11 +56,12 @@ Services::Services(const MountOptions& mount_options, const Source& served, cons
 Services::~Services() {
   filesystem.cold_keeper.stop();
   filesystem.births.stop();
-  hot_keeper.close();
+  hot_keeper.stop();
   for (const Status& saved :
        {filesystem.times.flush(), filesystem.cold.census.save(), clock.save(state.fd())}) {
     if (!saved) log_warning(saved.error().text());
   }
+  hot_keeper.close();
 }
 
 Status Services::recover() {

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/checksum.h"
+#include "base/file_copy.h"
 #include "base/filesystem_kind.h"
 #include "base/log.h"
 #include "base/sync.h"
@@ -103,8 +104,9 @@ Status Packer::open(Bytes size) {
   region_.set_file(file_);
   auto index = file_->load_index();
   const MountStamp stamp = mount_stamp_of(source_);
-  const bool was_cut_off = file_->stamp() != MountStamp::none && file_->stamp() != stamp;
-  if (index && !was_cut_off) {
+  const MountStamp found = file_->stamp();
+  if (index && (found == MountStamp::none || found == stamp)) {
+    was_left_open_ = found == stamp;
     device_speed_ = index->device_speed;
     free_space_dirty_ = index->free_space_dirty;
     if (const Status stamped = file_->set_stamp(stamp); !stamped)
@@ -112,22 +114,22 @@ Status Packer::open(Bytes size) {
     region_.publish(std::move(index->groups));
     return {};
   }
-  if (!is_new) {
-    region_.end_loading();  // Nobody has to wait for the erasing.
-    if (index) log_info("building the hot region again, as the source may have lost power");
-    if (!index && index.error().code != ENODATA)
-      log_warning("building the hot region again: " + index.error().text());
-  }
-  const Status cleared = is_new ? Status() : file_->clear();
+  const bool had_index = index || index.error().code != ENODATA;
+  const Status dropped = had_index ? file_->drop_index() : Status();
   TRY(file_->set_stamp(stamp));
-  return cleared;
+  if (is_new || !dropped) return dropped;
+  region_.end_loading();  // Nobody has to wait for the erasing.
+  if (index) log_info("building the hot region again, as the source may have lost power");
+  if (had_index && !index) log_warning("building the hot region again: " + index.error().text());
+  return file_->erase({0, size.count});
 }
 
 Status Packer::close() {
   if (!file_) return {};
   TRY(erase_discarded());
   // The index may still name files that have changed. Their new times have to outlast a power cut.
-  if (region_.groups().empty() || commit_journal(source_)) TRY(file_->set_stamp(MountStamp::none));
+  const bool may_have_changed = was_left_open_ || region_.expects_writes() || region_.written_bytes() > 0;
+  if (!may_have_changed || commit_journal(source_)) TRY(file_->set_stamp(MountStamp::none));
   return file_->secure_stamp();
 }
 
@@ -137,7 +139,8 @@ Status Packer::remove() {
   region_.take_discarded();
   saved_checksum_ = 0;
   const Status removed = check(unlinkat(state_, RegionFile::kName, 0));
-  return removed || removed.error().code == ENOENT ? Status() : removed;
+  if (removed) return sync_directory(state_);
+  return removed.error().code == ENOENT ? Status() : removed;
 }
 
 Status Packer::save(bool free_space_dirty) {

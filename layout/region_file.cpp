@@ -48,8 +48,10 @@ Bytes RegionFile::present_size(int state) {
 
 Result<std::unique_ptr<RegionFile>> RegionFile::open(int state, Bytes size) {
   Fd fd = TRY(open_at(state, kName, O_RDWR | O_CREAT | O_NOFOLLOW | O_NOATIME, 0600));
-  if (present_size(state) != size) {
+  if (const Bytes present = present_size(state); present != size) {
     TRY(check(ftruncate(fd.get(), 0)));
+    // A power cut must not bring the old index back.
+    if (present.count > 0) TRY(check(fsync(fd.get())));
     if (Status reserved = reserve(fd.get(), size); !reserved) {
       unlinkat(state, kName, 0);
       return Failure(reserved.error());
@@ -123,9 +125,10 @@ Status RegionFile::secure_stamp() {
   return synced;
 }
 
-Status RegionFile::clear() {
+Status RegionFile::drop_index() {
   index_bytes_ = 0;
-  return erase({0, size_.count});
+  TRY(write(0, std::string(kHeadBytes, '\0')));
+  return check(fdatasync(fd_.get()));
 }
 
 Result<std::string> RegionFile::read(const Piece& piece) const {

@@ -34,6 +34,8 @@ class RegionFile {
   Result<HotIndex> load_index();
   // First makes what has been written and erased durable.
   Status save_index(std::string_view encoded);
+  // Durably.
+  Status drop_index();
 
   // The mount of the source under which the region is in use, or was when that ended abruptly. As
   // load_index() found it, or as it has been set since.
@@ -53,8 +55,7 @@ class RegionFile {
   Status write(uint64_t offset, std::string_view bytes);
   // The range reads as zeros afterwards, and stays reserved.
   Status erase(Range range);
-  // All of it, with the index.
-  Status clear();
+
   // Bytes a second, by writing to the range, reading it back and erasing it.
   Result<uint64_t> measure_speed(Range free);
 

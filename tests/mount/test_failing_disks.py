@@ -134,6 +134,25 @@ def test_no_copy_is_served_of_a_file_whose_new_times_a_power_cut_took(rig, befor
     assert (rig.path / NAME).read_bytes()[:6] == b"newold"
 
 
+@pytest.mark.parametrize("size", ["2M", "0"])
+def test_a_power_cut_brings_back_no_region_that_was_emptied(rig, size):
+    (rig.source / NAME).write_bytes(b"old" * 3000)
+    pack(rig, NAME)
+    rig.unmount()
+    rig.sync_disks()
+    rig.hot_size = size
+    rig.mount(over_itself=False)
+    if size == "0":
+        rig.augurfs("repack", rig.path)
+    with open(rig.path / NAME, "r+b", buffering=0) as file:
+        file.write(b"new")
+        os.fdatasync(file.fileno())
+    rig.hot_size = "1M"
+    rig.power_cycle()
+    rig.status()
+    assert (rig.path / NAME).read_bytes()[:6] == b"newold"
+
+
 @pytest.mark.parametrize("end", ["kill", "unmount"])
 def test_the_copies_outlast_a_kill_and_a_power_cut_after_unmounting(rig, end):
     (rig.source / NAME).write_bytes(b"old" * 3000)

@@ -88,7 +88,7 @@ class Rig:
         self.tree = None
         self.start_time = 0.1
         self.counted = {}
-        self.compress_after = "1s"
+        self.compress_after, self.hot_size = "1s", "1M"
         # For the message, if the round fails.
         self.doing = ""
         self.steps = collections.deque(maxlen=20_000)
@@ -217,7 +217,7 @@ class Rig:
         """The hot region is too small for all the files, so that some are left to be compressed."""
         over_itself = self.r.random() < 0.3 if over_itself is None else over_itself
         self.path = self.source if over_itself else self.folder / "mount"
-        command = [self.binary, "mount", "--foreground", self.source, self.path, *self.state_flags, "--hot-size", "1M", "--cache-size", "4M",
+        command = [self.binary, "mount", "--foreground", self.source, self.path, *self.state_flags, "--hot-size", self.hot_size, "--cache-size", "4M",
                    "--poll", "0", "--born-hot", born_hot or self.r.choice(["always"] * 5 + ["predicted"]), "--compress-after", self.compress_after]
         with open(self.log, "a") as log:
             self.daemon = subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
