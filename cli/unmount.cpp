@@ -119,8 +119,10 @@ Status unmount(const std::string& directory) {
         mountpoint +
             " is unmounted, but its supervisor still holds the state; wait for augur-supervise to end");
   }
-  if (status) tell_of_cold_files(*status, where.mount.source);
-  return finish_moves(where.mount.source, state);
+  // The table has another name for it after -o fsname.
+  const std::string source = status ? status->value("source", where.mount.source) : where.mount.source;
+  if (status) tell_of_cold_files(*status, source);
+  return finish_moves(source, state);
 }
 
 Status unmount_if_stale(const std::string& directory) {

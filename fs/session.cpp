@@ -1,12 +1,8 @@
 #include "fs/session.h"
 
-#include <fmt/core.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include <array>
-
-#include "base/text.h"
 #include "fs/filesystem.h"
 #include "fs/mount_table.h"
 #include "fs/operations.h"
@@ -38,29 +34,10 @@ std::string escaped(std::string_view value) {
 // the source may be so too. The user's options come later, and win.
 std::vector<std::string> own_options(const Source& source) {
   const auto source_has = [&](unsigned long flag) { return (source.mount_flags & flag) != 0; };
-  std::vector<std::string> options{"default_permissions", "subtype=" + std::string(kSubtype),
-                                   "fsname=" + escaped(source.path)};
+  std::vector<std::string> options{"default_permissions", "fsname=" + escaped(source.path)};
   if (source_has(ST_RDONLY)) options.emplace_back("ro");
   if (source_has(ST_NOEXEC)) options.emplace_back("noexec");
   return options;
-}
-
-// libfuse knows these, but the mount would not work with them.
-Status refuse_unfit_options(const std::vector<std::string>& options) {
-  constexpr auto kUnfit = std::to_array<std::pair<std::string_view, std::string_view>>(
-      {{"max_read", "augurfs sets the size of requests"},
-       {"subtype", "commands know a mount by its type"},
-       {"fsname", "commands find the source by that name"},
-       {"auto_unmount", "the supervisor does the unmounting"}});
-  const std::string all = joined(options, ",");
-  for (const std::string_view option : split(all, ',')) {
-    for (const auto& [name, reason] : kUnfit) {
-      if (option.substr(0, option.find('=')) == name)
-        return fail(kUsageError,
-                    fmt::format("the option {} cannot be used, as {}; leave it out", name, reason));
-    }
-  }
-  return {};
 }
 
 }  // namespace
@@ -86,7 +63,6 @@ Result<Session> Session::make(Filesystem* filesystem, const std::vector<std::str
 }
 
 Status Session::check_usable(const std::vector<std::string>& options) {
-  TRY(refuse_unfit_options(options));
   TRY(make(nullptr, options));
   const auto device = open_at(AT_FDCWD, "/dev/fuse", O_RDWR);
   if (device) {
@@ -103,6 +79,8 @@ Result<Fd> Session::mount(const Source& source, const std::string& mountpoint,
                           const std::vector<std::string>& options) {
   std::vector<std::string> all = own_options(source);
   all.insert(all.end(), options.begin(), options.end());
+  // Commands know a mount by its type.
+  all.push_back("subtype=" + std::string(kSubtype));
   const Session session = TRY(make(nullptr, all));
   defer_greeting(session.get());
   const StderrCapture captured;
@@ -120,7 +98,10 @@ Result<Fd> Session::mount(const Source& source, const std::string& mountpoint,
 }
 
 Result<Session> Session::adopt(Filesystem& filesystem, int device, const std::vector<std::string>& options) {
-  Session session = TRY(make(&filesystem, options));
+  // The kernel has been told that one, and libfuse would want to hear it again at the greeting.
+  std::vector<std::string> kept = options;
+  std::erase_if(kept, [](const std::string& option) { return option.starts_with("max_read="); });
+  Session session = TRY(make(&filesystem, kept));
   defer_greeting(session.get());
   Fd own_copy = TRY(duplicate(device));
   if (fuse_session_mount(session.get(), ("/dev/fd/" + std::to_string(own_copy.get())).c_str()) != 0)

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from cold import compress, text
-from harness import AUGURFS, TIMEOUT, assert_refused, augurfs, eventually, is_mounted, run
+from harness import AUGURFS, TIMEOUT, augurfs, eventually, is_mounted, run
 
 pytestmark = pytest.mark.any_user
 
@@ -27,10 +27,12 @@ def test_a_stale_mount_is_cleared_by_any_name(mounts, command):
         mount.find_processes()
 
 
-def test_options_that_would_break_the_mount_are_refused(idle):
-    for option in ("max_read=131072", "subtype=other", "fsname=other", "auto_unmount"):
-        result = augurfs("mount", idle.source, idle.path, "-o", f"ro,{option}", check=False)
-        assert_refused(result, 2, f"the option {option.partition('=')[0]} ")
+def test_libfuses_options_leave_the_mount_in_working_order(idle):
+    (idle.source / "file").write_bytes(text(100_000))
+    idle.mount("-o", "max_read=16384,subtype=other,fsname=other,auto_unmount")
+    assert run("findmnt", "-no", "SOURCE,FSTYPE", idle.path).stdout.split() == ["other", "fuse.augurfs"]
+    assert (idle.path / "file").read_bytes() == text(100_000)
+    idle.unmount()
 
 
 def test_advice_can_be_pasted_whatever_the_names(mounts, scratch):
