@@ -39,4 +39,9 @@ bool may_be_shared(int fd) { return filesystem_kind(fd) == FilesystemKind::netwo
 bool is_fuse(int fd) { return magic_of(fd) == kFuse; }
 bool is_nfs(int fd) { return magic_of(fd) == NFS_SUPER_MAGIC; }
 
+bool is_smb(int fd) {
+  const uint32_t magic = magic_of(fd);
+  return magic == SMB_SUPER_MAGIC || magic == kCifs || magic == kSmb2;
+}
+
 }  // namespace augurfs

@@ -18,5 +18,6 @@ FilesystemKind filesystem_kind(int fd);
 bool may_be_shared(int fd);
 bool is_fuse(int fd);
 bool is_nfs(int fd);
+bool is_smb(int fd);
 
 }  // namespace augurfs

@@ -18,7 +18,7 @@ DescriptorBudget DescriptorBudget::of_process(const Source& source) {
   // What workers, fetchers, callers and the state hold between them, when most of them are busy.
   const size_t working = std::min<size_t>(all / 4, 384);
   // Only a descriptor keeps a FUSE source from giving a directory another inode number.
-  const size_t spare = std::min<size_t>(all / 8, source.vouches ? 1024 : 65536);
+  const size_t spare = std::min<size_t>(all / 8, source.over_fuse ? 65536 : 1024);
   return {spare, all - working - spare};
 }
 

@@ -20,7 +20,8 @@ Result<Source> Source::open(const std::string& path, std::optional<bool> shared)
   source.mount_flags = static_cast<unsigned long>(info.f_flags);
   source.shared = shared.value_or(may_be_shared(source.fd->get()));
   source.remote = source.shared && may_be_shared(source.fd->get());
-  source.vouches = !source.remote || !is_fuse(source.fd->get());
+  source.over_fuse = source.remote && is_fuse(source.fd->get());
+  source.vouches = !source.over_fuse && !(source.remote && is_smb(source.fd->get()));
   source.revalidates_at_open = !source.remote || is_nfs(source.fd->get());
   if (source.remote)
     *source.may_have_cold_files = stat_at(source.fd->get(), std::string(kDefaultStateName)).has_value();

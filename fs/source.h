@@ -45,8 +45,11 @@ struct Source {
   bool shared = false;
   // Shared, and served from elsewhere: it has caches of its own, and another machine's clock.
   bool remote = false;
+  // Remote, and a FUSE filesystem.
+  bool over_fuse = false;
   // An inode number with a size and times names one content for good. Not so on a shared FUSE source: sshfs
-  // has no change time, and numbers its inodes in the order in which they are looked up.
+  // has no change time, and numbers its inodes in the order in which they are looked up. Nor on SMB, where a
+  // file's times may not move until its writer's machine has let go of it.
   bool vouches = true;
   // Opening a file brings its current attributes.
   bool revalidates_at_open = true;
