@@ -89,8 +89,14 @@ Result<Fd> Session::mount(const Source& source, const std::string& mountpoint,
   const bool mounted = fuse_session_mount(session.get(), mountpoint.c_str()) == 0;
   if (__lsan_enable != nullptr) __lsan_enable();
   if (!mounted) {
-    return fail(EIO, "cannot mount " + mountpoint + ": " + captured.first_line() +
-                         "; check the options, that fuse3 is installed and that the directory is yours");
+    const std::string cause = captured.first_line();
+    const bool shuts_root_out =
+        source.remote && mountpoint == source.path && cause.ends_with("Permission denied");
+    return fail(
+        EIO, "cannot mount " + mountpoint + ": " + cause +
+                 (shuts_root_out
+                      ? "; fusermount3 enters it as root, so on NFS give it mode 711, and on FUSE allow_root"
+                      : "; check the options, that fuse3 is installed and that the directory is yours"));
   }
   auto device = duplicate(fuse_session_fd(session.get()));
   if (!device) fuse_session_unmount(session.get());
