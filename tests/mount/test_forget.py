@@ -22,7 +22,7 @@ def files_that_tell(mount):
         if path.name in ("habits", "hits"):
             data += inflated(data[24:])
         if path.name == "hot":
-            data += inflated(data[32:32 + int.from_bytes(data[16:24], "little")])
+            data += inflated(data[32:32 + int.from_bytes(data[16:20], "little")])
         if SECRET in data:
             telling.add(path.name)
     if SECRET.decode() in augurfs("trace", "export", mount.source).stdout:
