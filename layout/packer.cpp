@@ -115,7 +115,7 @@ Status Packer::open(Bytes size) {
     return {};
   }
   const bool had_index = index || index.error().code != ENODATA;
-  const Status dropped = had_index ? file_->drop_index() : Status();
+  Status dropped = had_index ? file_->drop_index() : Status();
   TRY(file_->set_stamp(stamp));
   if (is_new || !dropped) return dropped;
   region_.end_loading();  // Nobody has to wait for the erasing.

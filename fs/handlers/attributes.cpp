@@ -33,8 +33,9 @@ Status check_right_to_set(Request& request, const Place& place, int which) {
 std::optional<OpenFile::Retried> take_retried_open(const Request& request, const Node& node) {
   for (const OpenFilePtr& file : request.fs.handles_of(node.key)) {
     const Lock lock(file->mutex);
-    if (file->retried && file->retried->thread == request.thread() && file->bytes_written == 0)
-      return std::exchange(file->retried, std::nullopt);
+    std::optional<OpenFile::Retried>& retried = file->retried;
+    if (retried && retried->thread == request.thread() && file->bytes_written == 0)
+      return std::exchange(retried, std::nullopt);
   }
   return std::nullopt;
 }
