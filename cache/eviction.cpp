@@ -20,7 +20,8 @@ void EvictionOrder::use(InodeKey key) {
   unlist(place);
   place.tick = ++clock_;
   used_[place.tick] = key;
-  if (first_use) used_by_owner_alone_[{any_run_of(place.owner), place.tick}] = key;
+  Share& share = shares_[any_run_of(place.owner)];
+  (first_use ? share.used_once : share.used_again)[place.tick] = key;
 }
 
 void EvictionOrder::remove(InodeKey key) {
@@ -35,7 +36,11 @@ void EvictionOrder::unlist(const Place& place) {
   expected_.erase(place.tick);
   used_.erase(place.tick);
   expected_by_owner_.erase({place.owner, place.tick});
-  used_by_owner_alone_.erase({any_run_of(place.owner), place.tick});
+  const auto share = shares_.find(any_run_of(place.owner));
+  if (share == shares_.end()) return;
+  share->second.used_once.erase(place.tick);
+  share->second.used_again.erase(place.tick);
+  if (share->second.size() == 0) shares_.erase(share);
 }
 
 void EvictionOrder::abandon(ProcessId owner) {
@@ -53,14 +58,14 @@ std::optional<InodeKey> EvictionOrder::victim(ProcessId asker, bool spare_used, 
   }
   if (spare_used || used_.empty()) return std::nullopt;
 
+  const auto share = shares_.find(any_run_of(asker));
+  const Share* own = share == shares_.end() ? nullptr : &share->second;
   // The latest of its own it may still be reading.
-  const auto own = used_by_owner_alone_.lower_bound({any_run_of(asker), 0});
-  const auto is_own = [&](auto entry) {
-    return entry != used_by_owner_alone_.end() && entry->first.first == any_run_of(asker);
-  };
-  if (is_own(own) && is_own(std::next(own))) return own->second;
+  if (own != nullptr && own->used_once.size() > 1) return own->used_once.begin()->second;
   // Guesses may take a third of the places from files that have proved useful, and no more.
   if (2 * expected_.size() > used_.size()) return std::nullopt;
+  if (own != nullptr && own->used_again.size() > 1 && 3 * own->size() > used_.size())
+    return own->used_again.begin()->second;
   return used_.begin()->second;
 }
 

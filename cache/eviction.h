@@ -14,8 +14,10 @@ namespace augurfs {
 //
 // 1. A prefetch that has gone unused: one that its process gave up on, or that has waited long.
 // 2. A file that was prefetched for the same program and used just once. A scan therefore recycles its own
-//    memory, however much and however often it reads.
-// 3. The least recently used file.
+//    memory, however much it reads.
+// 3. The least recently used file: of the same program's, if it has over a third of the used ones. A scan
+// that
+//    is repeated uses its files twice, and would otherwise take more each time.
 //
 // A prefetch that is still expected is never displaced by one that is expected later.
 class EvictionOrder {
@@ -36,7 +38,7 @@ class EvictionOrder {
 
  private:
   using Tick = uint64_t;
-  using OwnedQueue = std::map<std::pair<ProcessId, Tick>, InodeKey>;
+  using Queue = std::map<Tick, InodeKey>;
 
   struct Place {
     ProcessId owner;
@@ -44,15 +46,23 @@ class EvictionOrder {
     Tick tick;
   };
 
+  // The used files that were prefetched for one program.
+  struct Share {
+    Queue used_once;
+    Queue used_again;
+
+    [[nodiscard]] size_t size() const { return used_once.size() + used_again.size(); }
+  };
+
   void unlist(const Place& place);
 
   Tick clock_ = 0;
   absl::flat_hash_map<InodeKey, Place> places_;
-  std::map<Tick, InodeKey> abandoned_;
-  std::map<Tick, InodeKey> expected_;
-  std::map<Tick, InodeKey> used_;
-  OwnedQueue expected_by_owner_;
-  OwnedQueue used_by_owner_alone_;
+  Queue abandoned_;
+  Queue expected_;
+  Queue used_;
+  std::map<std::pair<ProcessId, Tick>, InodeKey> expected_by_owner_;
+  absl::flat_hash_map<ProcessId, Share> shares_;
 };
 
 }  // namespace augurfs

@@ -71,9 +71,9 @@ bool Simulator::admit(Cache& cache, FileId file, ProcessId process, WallTime now
   }
   cache.files[file] = now;
   cache.filled += size;
-  cache.order.add(as_key(file), process, as_tick(now));
+  // What was not prefetched belongs to no program.
+  cache.order.add(as_key(file), on_demand ? ProcessId{} : process, as_tick(now));
   if (!as_guess) cache.order.use(as_key(file));
-  if (on_demand) cache.order.use(as_key(file));  // One use would mark it as a prefetch that has served.
   return true;
 }
 

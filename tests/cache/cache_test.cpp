@@ -102,6 +102,24 @@ TEST_CASE("who makes room") {
     }
     CHECK(first_four_held());
   }
+  SECTION("a scan that is repeated recycles its own too") {
+    for (uint64_t inode = 10; inode < 100; ++inode) {
+      REQUIRE(load(cache, inode, kBlock, second));
+      cache.note_open({1, inode}, sized(kBlock));
+      cache.note_open({1, inode}, sized(kBlock));
+    }
+    CHECK(first_four_held());
+  }
+  SECTION("a program that has little takes what was used least recently") {
+    for (uint64_t inode = 10; inode < 14; ++inode) {
+      REQUIRE(load(cache, inode, kBlock, inode < 12 ? second : first));
+      cache.note_open({1, inode}, sized(kBlock));
+      cache.note_open({1, inode}, sized(kBlock));
+    }
+    REQUIRE(load(cache, 14, kBlock, second));
+    CHECK_FALSE(cache.holds({1, 0}));
+    CHECK(cache.holds({1, 10}));
+  }
   SECTION("what is still expected stays, and what was given up goes first") {
     for (uint64_t inode = 10; inode < 14; ++inode) REQUIRE(load(cache, inode, kBlock, second));
     CHECK(load(cache, 14, kBlock, second).error().code == ENOSPC);

@@ -213,6 +213,12 @@ def test_scans_neither_flush_the_cache_nor_unlearn(idle):
     launch(idle, names, 1)
     for _ in range(3):
         shell("grep -rc needle . || true", idle.path)
+    # This one has to wait for the disk, once it has used again all that was fetched for the others.
+    with open(idle.source / "bulk" / os.listdir(idle.source / "bulk")[100], "ab", buffering=0) as file:
+        file.write(bytes(4 << 20))
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    shell("grep -rc needle . || true", idle.path)
     assert idle.status()["cache"]["bytes"] <= 2 << 20
     assert sum(cached(idle, names[1:])) >= 17
     augurfs("evict", idle.path)
