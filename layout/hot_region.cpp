@@ -69,7 +69,6 @@ bool HotRegion::lacks(const Stat& directory, std::string_view name) {
 
 void HotRegion::prepare_for_writing() {
   await_index();
-  expects_writes_ = true;
   // Trouble with the state's disk stops no program.
   if (const auto held = file()) std::ignore = held->secure_stamp();
 }

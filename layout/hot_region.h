@@ -44,7 +44,6 @@ class HotRegion {
 
   // Call it before an existing file is opened for writing. The first time it waits for the disk.
   void prepare_for_writing();
-  [[nodiscard]] bool expects_writes() const { return expects_writes_; }
   // The file has been changed or removed: its copy is no longer served, and will be erased.
   void discard(InodeKey key);
   void discard(const HotEntryPtr& entry);
@@ -84,7 +83,6 @@ class HotRegion {
   const bool serving_;
   std::atomic<uint64_t> written_bytes_ = 0;
   std::atomic<bool> loading_ = false;
-  std::atomic<bool> expects_writes_ = false;
   std::atomic<uint64_t> layout_ = 0;
   std::function<void(Call)> keeper_ = [](Call /*call*/) {};
 

@@ -106,7 +106,6 @@ Status Packer::open(Bytes size) {
   const MountStamp stamp = mount_stamp_of(source_);
   const MountStamp found = file_->stamp();
   if (index && (found == MountStamp::none || found == stamp)) {
-    was_left_open_ = found == stamp;
     device_speed_ = index->device_speed;
     free_space_dirty_ = index->free_space_dirty;
     if (const Status stamped = file_->set_stamp(stamp); !stamped)
@@ -128,8 +127,7 @@ Status Packer::close() {
   if (!file_) return {};
   TRY(erase_discarded());
   // The index may still name files that have changed. Their new times have to outlast a power cut.
-  const bool may_have_changed = was_left_open_ || region_.expects_writes() || region_.written_bytes() > 0;
-  if (!may_have_changed || commit_journal(source_)) TRY(file_->set_stamp(MountStamp::none));
+  if (commit_journal(source_)) TRY(file_->set_stamp(MountStamp::none));
   return file_->secure_stamp();
 }
 

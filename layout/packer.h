@@ -55,7 +55,6 @@ class Packer {
   const Faults faults_ = Faults::from_environment();
   std::shared_ptr<RegionFile> file_;
   uint64_t device_speed_ = 0;
-  bool was_left_open_ = false;
   bool free_space_dirty_ = false;
   uint64_t saved_checksum_ = 0;
 };

@@ -134,6 +134,21 @@ def test_no_copy_is_served_of_a_file_whose_new_times_a_power_cut_took(rig, befor
     assert (rig.path / NAME).read_bytes()[:6] == b"newold"
 
 
+def test_a_write_beneath_the_mount_outlasts_an_unmount_and_a_power_cut(rig):
+    (rig.source / NAME).write_bytes(b"old" * 3000)
+    pack(rig, NAME)
+    restart(rig)
+    rig.status()
+    rig.sync_disks()
+    with open(rig.source / NAME, "r+b", buffering=0) as file:
+        file.write(b"new")
+        os.fdatasync(file.fileno())
+    rig.unmount()
+    rig.power_cycle()
+    rig.status()
+    assert (rig.path / NAME).read_bytes()[:6] == b"newold"
+
+
 @pytest.mark.parametrize("size", ["2M", "0"])
 def test_a_power_cut_brings_back_no_region_that_was_emptied(rig, size):
     (rig.source / NAME).write_bytes(b"old" * 3000)
