@@ -43,6 +43,13 @@ Result<Json> Client::ask(std::string_view command, Json request, Fd* attached) c
   return report_from(*reply);
 }
 
+std::string source_of(const MountEntry& mount) {
+  const auto status =
+      Client::of(mount.mountpoint).and_then([](const Client& client) { return client.ask("status"); });
+  if (status) return status->value("source", mount.source);
+  return mount.source.starts_with('/') ? mount.source : mount.mountpoint;
+}
+
 std::string request_for(std::string_view command, const std::string& path, Json arguments) {
   arguments["command"] = command;
   arguments["path"] = path;

@@ -35,6 +35,9 @@ class Client {
 // Fails as Client::of() does when no mount serves the path.
 Result<MountedPath> find_mounted(const std::string& path);
 
+// The mount table has another name for it after -o fsname. A dead mount is then taken to lie over its source.
+std::string source_of(const MountEntry& mount);
+
 // The two messages of a command.
 std::string request_for(std::string_view command, const std::string& path, Json arguments);
 Result<Json> report_from(const ControlMessage& reply);

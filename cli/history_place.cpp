@@ -28,7 +28,7 @@ Result<HistoryPlace> HistoryPlace::find(const std::string& directory, const std:
     // A bind mount may show the part under another name.
     const bool shows_root = place.root.ends_with("/" + place.under);
     place.root = shows_root ? place.root.substr(0, place.root.size() - place.under.size() - 1)
-                            : client->where().mount.source;
+                            : source_of(client->where().mount);
   }
   place.client = std::move(client);
   return place;

@@ -57,7 +57,8 @@ Result<HelperCall> read_helper_call(const std::vector<std::string>& arguments) {
 // mount -a does not know our mounts by every spelling of their type and source.
 Result<bool> is_served(const std::string& source, const std::string& mountpoint) {
   const auto found = find_mount(TRY(read_mounts()), mountpoint);
-  if (!found || found->mount.mountpoint != mountpoint || found->mount.source != source) return false;
+  if (!found || found->mount.mountpoint != mountpoint) return false;
+  if (found->mount.source != source && source_of(found->mount) != source) return false;
   // Another user's mount refuses us, and a dead one is not connected.
   const auto address = control_address_of(mountpoint);
   return address || address.error().code == EACCES;

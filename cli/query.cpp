@@ -16,7 +16,7 @@ std::string path_in_history(const std::string& path, const HistoryPlace& place, 
   if (const auto inside = relative_to(root, resolved)) return std::string(*inside);
   if (place.client) {
     const MountEntry& mount = place.client->where().mount;
-    for (const std::string& other_name : {mount.mountpoint, mount.source}) {
+    for (const std::string& other_name : {mount.mountpoint, source_of(mount)}) {
       if (const auto inside = relative_to(other_name, resolved)) return std::string(*inside);
     }
   }

@@ -60,7 +60,7 @@ Status check_not_its_own(const TraceInput& input, const std::string& directory) 
   const std::vector<MountEntry> mounts = TRY(read_mounts());
   const auto in_source = [&](const std::string& path) {
     const std::optional<MountedPath> found = find_mount(mounts, path);
-    return found ? join(found->mount.source, found->relative) : path;
+    return found ? join(source_of(found->mount), found->relative) : path;
   };
   const std::string path = resolve_path(directory);
   if (!relative_to(input.root(), path) && !relative_to(in_source(input.root()), in_source(path))) return {};

@@ -33,7 +33,11 @@ bool wait_for_exit(const Fd& daemon, int milliseconds) {
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
 }
 
-Result<Fd> watch_supervisor(const Json& status) {
+Result<Fd> watch_supervisor(const Json& status, const Fd& daemon) {
+  // The daemon's numbers may be those of another pid namespace.
+  const std::string seen =
+      TRY(read_file(AT_FDCWD, fmt::format("/proc/self/fdinfo/{}", daemon.get()), 4 * kKiB));
+  if (number_after(seen, "Pid:") != status.value("pid", uint64_t{0})) return fail(ESRCH);
   const Json pid = status.value(Json::json_pointer("/supervisor/pid"), Json());
   return pid.is_number() ? own(syscall(SYS_pidfd_open, pid.get<pid_t>(), 0)) : fail(ESRCH);
 }
@@ -82,8 +86,9 @@ Status unmount(const std::string& directory) {
   const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
   const auto status = client ? client->ask("status") : fail(ESRCH);
   const std::string state = status ? status->value("state", "") : "";
+  const std::string source = source_of(where.mount);
 
-  const Result<Fd> supervisor = status ? watch_supervisor(*status) : fail(ESRCH);
+  const Result<Fd> supervisor = status && daemon ? watch_supervisor(*status, *daemon) : fail(ESRCH);
   // Whoever is still in a dead mount has nothing to lose.
   const Unmounting how = !client && is_stale(mountpoint) ? Unmounting::even_if_busy : Unmounting::unless_busy;
 
@@ -99,7 +104,7 @@ Status unmount(const std::string& directory) {
         EBUSY, mountpoint +
                    " is busy; close the files and leave the directories in it (fuser -m lists who is there)");
   }
-  if (!client) return finish_moves(where.mount.source, state);
+  if (!client) return finish_moves(source, state);
 
   const Clock::time_point deadline = Clock::now() + kTimeToStopAnswering;
   while (client->answers()) {
@@ -119,8 +124,6 @@ Status unmount(const std::string& directory) {
         mountpoint +
             " is unmounted, but its supervisor still holds the state; wait for augur-supervise to end");
   }
-  // The table has another name for it after -o fsname.
-  const std::string source = status ? status->value("source", where.mount.source) : where.mount.source;
   if (status) tell_of_cold_files(*status, source);
   return finish_moves(source, state);
 }

@@ -63,11 +63,11 @@ Result<std::string> step_beneath_mount(const std::string& directory) {
   const std::optional<MountedPath> found = find_mount(TRY(read_mounts()), directory);
   if (!found || !relative_to(found->mount.mountpoint, directory)) return directory;
   const MountEntry& live = found->mount;
+  const std::string source = join(source_of(live), live.root);
   const auto uncover = [&]() -> Status {
     TRY(check(unshare(CLONE_NEWNS)));
     TRY(check(::mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr)));
     TRY(check(umount2(live.mountpoint.c_str(), MNT_DETACH)));
-    const std::string source = join(live.source, live.root);
     return source == live.mountpoint
                ? Status()
                : check(::mount(source.c_str(), live.mountpoint.c_str(), nullptr, MS_BIND | MS_REC, nullptr));

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from cold import compress, text
-from harness import AUGURFS, TIMEOUT, augurfs, eventually, is_mounted, run
+from harness import AUGURFS, TIMEOUT, augurfs, eventually, is_mounted, needs_root, run
 
 pytestmark = pytest.mark.any_user
 
@@ -33,6 +33,35 @@ def test_libfuses_options_leave_the_mount_in_working_order(idle):
     assert run("findmnt", "-no", "SOURCE,FSTYPE", idle.path).stdout.split() == ["other", "fuse.augurfs"]
     assert (idle.path / "file").read_bytes() == text(100_000)
     idle.unmount()
+
+
+def test_fsname_does_not_hide_the_source_from_the_guard_of_replay(idle):
+    idle.mount("-o", "fsname=other")
+    (idle.path / "file").write_text("precious")
+    assert "recorded on the files" in augurfs("replay", idle.path, idle.source, check=False).stderr
+    assert (idle.path / "file").read_text() == "precious"
+
+
+def test_fsname_does_not_keep_a_dead_mounts_newest_files_from_the_source(mounts):
+    mount = mounts(over_itself=True)
+    mount.mount("--born-hot", "always", "-o", "fsname=other")
+    (mount.path / "new").write_text("new")
+    mount.kill()
+    augurfs("unmount", mount.path)
+    assert (mount.source / "new").read_text() == "new"
+
+
+@needs_root
+def test_a_mount_is_unmounted_from_outside_its_pid_namespace(scratch):
+    script = '"$0" mount "$1" --hot-size 0 && echo && read -r _'
+    # A leak checker needs the namespace's own /proc.
+    env = {**os.environ, "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":detect_leaks=0"}
+    (scratch / "home").mkdir()
+    with subprocess.Popen(["unshare", "--pid", "--fork", "sh", "-c", script, AUGURFS, scratch / "home"],
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env) as container:
+        assert container.stdout.readline() == b"\n"
+        augurfs("unmount", scratch / "home")
+    assert not is_mounted(scratch / "home")
 
 
 def test_advice_can_be_pasted_whatever_the_names(mounts, scratch):
