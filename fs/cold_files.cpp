@@ -90,6 +90,9 @@ Status ColdFiles::thaw(const Site& site, Thawing how, std::optional<InodeKey> on
     const Stored cold = TRY(find_stored(site.directory, site.name));
     if (!cold.cold || InodeKey::of(cold.st) != InodeKey::of(seen.st)) continue;
 
+    how.mount_writes_it =
+        std::ranges::any_of(handles_of_inode(fs_, InodeKey::of(cold.st)),
+                            [](const auto& handle) { return (handle->flags & O_ACCMODE) != O_RDONLY; });
     const Status thawed = swap.thaw(site, cold, how);
     const auto now = take_note(site, directory, cold);
     const InodeKey before = InodeKey::of(cold.st);

@@ -35,7 +35,7 @@ Filesystem::Filesystem(const Source& served, const Accelerators& accelerators, c
       nodes(source.fd, source.root, budget.spare, settings.ledger),
       // On NFS a descriptor on a removed file leaves a .nfs file behind, which makes rmdir fail.
       tree(nodes, !source.shared,
-           // A call from within the directory uses up its thread's retry, and leaves the name as it was.
+           // A call that comes another way uses up its thread's retry, and leaves the name as it was.
            [this](const Node::Name& former) { leases.expire_soon(former.parent->id, former.name); }),
       open_files(budget.open_files, settings.ledger),
       leases(source, kernel, settings.ledger),

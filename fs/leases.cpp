@@ -14,6 +14,7 @@ namespace {
 constexpr auto kQuietFor = 5s;
 // A reply that was on its way may undo a notice, so each is given a second time.
 constexpr auto kRepeatAfter = 300ms;
+constexpr auto kLongestWaitForExpiry = 200ms;
 constexpr size_t kMostWatches = 32768;
 constexpr size_t kMostNames = 100'000;
 
@@ -175,6 +176,13 @@ void Leases::expire_soon(NodeId directory, const std::string& name) {
   if (running_ && kernel_.can_expire_names()) expire_name(directory, name);
 }
 
+void Leases::await_expiries() {
+  const Clock::time_point end = Clock::now() + kLongestWaitForExpiry;
+  const Lock lock(mutex_);
+  for (const uint64_t asked = expiries_asked_; expiries_done_ < asked && Clock::now() < end;)
+    expired_.wait_for(mutex_, end - Clock::now());
+}
+
 void Leases::forget(NodeId node) {
   const Lock lock(mutex_);
   end(node);
@@ -236,7 +244,14 @@ void Leases::expire_name(NodeId directory, std::string name) {
   expiring_[{directory, name}] = Clock::now() + 2 * kRepeatAfter;
   retire(ledger_.note(LeaseFact{directory}, name));
   notices_.push_back({directory, std::move(name)});
+  ++expiries_asked_;
   eventfd_write(wakeup_.get(), 1);
+}
+
+void Leases::note_expired(uint64_t count) {
+  const Lock lock(mutex_);
+  expiries_done_ = count;
+  expired_.notify_all();
 }
 
 void Leases::note_event(int watch, uint32_t events, const std::string& name, Touched& touched) {
@@ -303,9 +318,11 @@ void Leases::run() {
     }();
 
     std::vector<Notice> notices;
+    uint64_t asked = 0;
     {
       const Lock lock(mutex_);
       if (remounted) revoke_all();
+      asked = expiries_asked_;
       notices.swap(notices_);
       if (notices.empty() && repeats.empty()) expiring_.clear();
       absl::erase_if(expiring_, [&](const auto& each) { return each.second < settled_until; });
@@ -315,6 +332,7 @@ void Leases::run() {
     const Clock::time_point taken = Clock::now();
     give(notices);
     settled_until = taken;
+    if (!notices.empty()) note_expired(asked);
     if (!notices.empty()) repeats.emplace_back(Clock::now() + kRepeatAfter, std::move(notices));
     for (; !repeats.empty() && repeats.front().first < Clock::now(); repeats.pop_front())
       give(repeats.front().second);

@@ -70,6 +70,8 @@ class Leases {
 
   // Leased or not. It does nothing where there are no leases.
   void expire_soon(NodeId directory, const std::string& name);
+  // Waits for those to be done, but briefly: the kernel may have locked their directory for a request.
+  void await_expiries();
 
   void forget(NodeId node);
   [[nodiscard]] size_t size() const;
@@ -102,6 +104,7 @@ class Leases {
   void withdraw_all(Lease& lease) REQUIRES(mutex_);
   void retire(Ledger::Entry fact) REQUIRES(mutex_);
   void expire_name(NodeId directory, std::string name);
+  void note_expired(uint64_t count);
   void note_event(int watch, uint32_t events, const std::string& name, Touched& touched) REQUIRES(mutex_);
   void revoke_all() REQUIRES(mutex_);
   bool read_events();
@@ -121,6 +124,9 @@ class Leases {
   size_t names_ LOCKED_BY(mutex_) = 0;
   Clock::time_point next_sweep_ LOCKED_BY(mutex_);
   std::vector<Notice> notices_ LOCKED_BY(mutex_);
+  uint64_t expiries_asked_ LOCKED_BY(mutex_) = 0;
+  uint64_t expiries_done_ LOCKED_BY(mutex_) = 0;
+  Condition expired_;
   // Names that are no longer watched, and that the kernel may still hold for long.
   absl::flat_hash_map<std::pair<NodeId, std::string>, Clock::time_point> expiring_ LOCKED_BY(mutex_);
 

@@ -228,9 +228,13 @@ void NodeTable::disown_name(const NodePtr& node, const Node::Name& name) {
   if (!erase_name(node->names_, name)) return;
   enter_in_ledger(*node);
   extras_of(*node).doubted_until = end_of_doubt();
-  ++names_disowned_;
   // It may be some process's working directory.
   if (S_ISDIR(node->type)) keep(*node, descriptor_of(*node));
+}
+
+Clock::time_point NodeTable::doubted_until(const Node& node) const {
+  const Lock lock(mutex_);
+  return node.extras_ ? node.extras_->doubted_until : Clock::time_point();
 }
 
 NodeTable::Names NodeTable::names_of(const NodePtr& node) const {

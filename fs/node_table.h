@@ -54,8 +54,8 @@ class NodeTable {
   void move_name(const NodePtr& node, const Node::Name& from, const Node::Name& to);
   // The name was changed beneath the mount.
   void disown_name(const NodePtr& node, const Node::Name& name);
-  // How many have been so far.
-  [[nodiscard]] uint64_t names_disowned() const { return names_disowned_; }
+  // It moves with each name that the node loses so.
+  [[nodiscard]] Clock::time_point doubted_until(const Node& node) const;
   [[nodiscard]] Names names_of(const NodePtr& node) const;
   [[nodiscard]] bool has_several_names(const Node& node) const;
   // If it has just one, is on the root's filesystem, and nobody has it open.
@@ -104,7 +104,6 @@ class NodeTable {
   const SharedFd root_fd_;
   const size_t most_of_each_;
   Ledger& ledger_;
-  std::atomic<uint64_t> names_disowned_ = 0;
 
   mutable Mutex mutex_;
   uint64_t last_id_ LOCKED_BY(mutex_) = ledger_.last_id();

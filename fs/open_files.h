@@ -50,8 +50,8 @@ struct OpenFile {
   // Its open was a second try, and the kernel does not say whether that had O_TRUNC.
   struct Retried {
     Pid thread;
-    // NodeTable::names_disowned() at the time.
-    uint64_t names_disowned;
+    // Its node's at the time.
+    Clock::time_point doubted_until;
   };
   std::optional<Retried> retried LOCKED_BY(mutex);
   // Of a directory.

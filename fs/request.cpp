@@ -2,6 +2,7 @@
 
 #include <sys/xattr.h>
 
+#include "base/filesystem_kind.h"
 #include "base/path.h"
 #include "fs/rights.h"
 
@@ -162,6 +163,10 @@ std::vector<gid_t> Request::groups() const {
 Result<ActingAs> Request::act_as_caller(bool with_groups) const {
   if (!with_groups || fs.uid != 0 || caller.uid == 0) return act_as(caller.uid, caller.gid);
   return ActingAs::user(caller.uid, caller.gid, groups());
+}
+
+bool Request::may_leave_inode(const Place& cold) const {
+  return cold.st.st_nlink > 1 || fs.source.shared || filesystem_kind(cold.fd->get()) != FilesystemKind::local;
 }
 
 bool Request::can_inflate(const Stat& cold) const {

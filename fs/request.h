@@ -68,6 +68,8 @@ class Request {
   // Until the result goes, this thread acts on the source as the caller.
   [[nodiscard]] Result<ActingAs> act_as_caller(bool with_groups = false) const;
   [[nodiscard]] Result<ActingAs> act_as(uid_t uid, gid_t gid) const;
+  // Whether the cold file may be inflated into another inode, which takes the call's one retry.
+  [[nodiscard]] bool may_leave_inode(const Place& cold) const;
   // Only its owner or root can make a cold file plain and leave it its owner and times.
   [[nodiscard]] bool can_inflate(const Stat& cold) const;
   // The mode for a new file: the umask applies unless the directory has a default ACL.

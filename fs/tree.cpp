@@ -72,16 +72,22 @@ bool Tree::disown_first_wrong_name(const NodePtr& node) {
     if (const auto parent = reach(at, O_PATH); !parent && parent.error().code == ESTALE) break;
   }
   if (!wrong) return false;
-  nodes_.disown_name(wrong->first, wrong->second);
-  if (S_ISDIR(wrong->first->type)) on_moved_(wrong->second);
+  disown(wrong->first, wrong->second);
   return true;
+}
+
+void Tree::disown(const NodePtr& node, const Node::Name& name) {
+  const std::optional<ColdLabel> cold = node->cold_label();
+  // First, so that whoever sees the doubt can wait for the name to expire.
+  on_moved_(cold ? Node::Name{name.parent, cold->name} : name);
+  nodes_.disown_name(node, name);
 }
 
 void Tree::check_names(const NodePtr& node) {
   while (disown_first_wrong_name(node)) {
   }
   for (const Node::Name& name : nodes_.names_of(node)) {
-    if (!holds(node, name)) nodes_.disown_name(node, name);
+    if (!holds(node, name)) disown(node, name);
   }
 }
 

@@ -35,7 +35,7 @@ struct LastSeen {
 class Tree {
  public:
   // `keep_removed`: hold on to a removed file until the kernel forgets it, as a local filesystem does.
-  // `on_moved` is told the former name of a directory that has been moved or removed beneath the mount.
+  // `on_moved` is told the former name, as shown, of what has been moved or removed beneath the mount.
   Tree(NodeTable& nodes, bool keep_removed, std::function<void(const Node::Name&)> on_moved)
       : nodes_(nodes), keep_removed_(keep_removed), on_moved_(std::move(on_moved)) {}
 
@@ -71,6 +71,7 @@ class Tree {
   Result<Place> follow_route(const NodePtr& node, int flags, bool nearest = false);
   Result<Place> reach(const NodePtr& node, int flags);
   bool disown_first_wrong_name(const NodePtr& node);
+  void disown(const NodePtr& node, const Node::Name& name);
   void check_names(const NodePtr& node);
   bool holds(const NodePtr& node, const Node::Name& name);
   std::optional<Occupant> occupant(const Place& directory, const std::string& name, bool leaving);

@@ -47,19 +47,25 @@ bool ends_a_retried_open(Request& request, const NodePtr& node) {
   if (!open || !request.use(node, Intent::kLook)) return false;
   const auto now = request.fs.tree.open(node, O_PATH);
   request.leave_gates();
-  return !now || !now->doubted || request.fs.nodes.names_disowned() == open->names_disowned;
+  return !now || !now->doubted ||
+         (now->doubted == node->id && request.fs.nodes.doubted_until(*node) == open->doubted_until);
 }
 
 Result<Place> open_to_truncate(Request& request, fuse_ino_t id, uint64_t size) {
   const NodePtr node = TRY(request.fs.nodes.get(NodeId{id}));
-  const Intent intent = Intent::to_truncate(size);
+  Intent intent = Intent::to_truncate(size);
   request.fs.hot.prepare_for_writing();
   bool may_retry = !request.fs.retries.ends_second_try(request.thread(), node->id);
   if (size == 0 && ends_a_retried_open(request, node)) may_retry = false;
-  // Inflating a cold file already cuts it, so the path and the right to write come first. One with several
-  // names is inflated whole.
+  // Inflating a cold file already cuts it, so the path and the right to write come first. It is inflated
+  // whole if it has several names, or if both its path and its new inode would need the one retry.
   if (node->is_cold()) {
-    const bool is_cut = !request.fs.nodes.has_several_names(*node);
+    const bool has_several_names = request.fs.nodes.has_several_names(*node);
+    TRY(request.use(node, Intent::kLook));
+    const auto seen = request.fs.tree.open(node, O_PATH);
+    request.leave_gates();
+    const bool is_cut = !has_several_names && !(seen && seen->doubted && request.may_leave_inode(*seen));
+    if (!is_cut) intent = Intent::to_write(size);
     const Place cold =
         TRY(is_cut && std::exchange(may_retry, false) ? request.open(id, O_PATH) : request.inode(id));
     TRY(rights::check_access(request, cold, W_OK));
@@ -191,6 +197,7 @@ Status setattr(Request& request, fuse_ino_t id, Stat* wanted, int which, fuse_fi
     TRY(check(on_descriptor(
         fd, [&] { return futimens(fd, times.data()); },
         [&](const char* path) { return utimensat(AT_FDCWD, path, times.data(), 0); })));
+    if (has(FUSE_SET_ATTR_MTIME) && place.node->is_cold()) renew_cold_mark(fd);
   }
 
   request.fs.times.forget(place.node->key);

@@ -1,6 +1,5 @@
 #include <unistd.h>
 
-#include "base/filesystem_kind.h"
 #include "fs/handlers.h"
 #include "fs/handlers/expected_reads.h"
 #include "fs/handlers/pages.h"
@@ -54,22 +53,28 @@ OpenFilePtr make_open_file(Request& request, const Place& place, std::optional<E
 }
 
 // A cold file that is only written is inflated at its first write, which spares that where it is truncated
-// first. A store into a mapping could not report a failure, a file with other links or on another kind of
-// filesystem may not keep its inode, and another user's is refused at once.
+// first. A store into a mapping could not report a failure, and another user's file is refused at once. One
+// that may leave its inode does so before the open can spend its retry on anything else.
+bool is_inflated_at_open(Request& request, fuse_ino_t id, int access) {
+  if (access != O_WRONLY) return access == O_RDWR;
+  const auto node = request.fs.nodes.get(NodeId{id});
+  if (!node || !(*node)->is_cold()) return false;
+  const auto cold = request.inode(id);
+  request.leave_gates();
+  return cold && (request.may_leave_inode(*cold) || !request.can_inflate(cold->st));
+}
+
 Result<Place> open_file(Request& request, fuse_ino_t id, int flags) {
   const int access = flags & O_ACCMODE;
   if (access != O_RDONLY) request.fs.hot.prepare_for_writing();
-  auto place = request.open(id, source_flags(flags), access == O_RDWR ? Intent::to_write(0) : Intent::kLook);
+  auto place = request.open(id, source_flags(flags),
+                            is_inflated_at_open(request, id, access) ? Intent::to_write(0) : Intent::kLook);
   if (!place && place.error().code == EPERM && (flags & O_APPEND) != 0) {
     place = request.open(id, source_flags(flags) | O_APPEND, Intent::to_write(0));  // An append-only file.
   }
   if (!place) return place;
   TRY(rights::check_access(request, *place, rights_for(flags)));
   if (access == O_RDONLY) return place;
-  if (place->node->is_cold() &&
-      (place->st.st_nlink > 1 || !request.can_inflate(place->st) || request.fs.source.shared ||
-       filesystem_kind(place->fd->get()) != FilesystemKind::local))
-    return request.open(id, source_flags(flags), Intent::to_write(0));
   if (const auto& path = place->path; path && looks_cold(base_name(*path))) mark_own(place->fd->get());
   return place;
 }
@@ -157,8 +162,11 @@ Status open(Request& request, fuse_ino_t id, fuse_file_info* info) {
   const OpenFilePtr file = make_open_file(request, place, std::move(opening), info->flags);
   ++fs.opens;
   if ((info->flags & O_ACCMODE) != O_RDONLY && fs.retries.has_noticed(request.thread(), place.node->id)) {
+    const OpenFile::Retried retried{request.thread(), fs.nodes.doubted_until(*place.node)};
+    // A truncation that follows is trusted, so it must not come by a name that the file has lost.
+    fs.leases.await_expiries();
     const Lock lock(file->mutex);
-    file->retried = {request.thread(), fs.nodes.names_disowned()};
+    file->retried = retried;
   }
   if (file->cold && place.path) fs.cold_keeper.note_opened(*place.path);
   info->keep_cache = settle_pages(fs, *file, place.st, info->flags) ? 1 : 0;

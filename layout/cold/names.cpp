@@ -215,6 +215,19 @@ void mark_cold(int fd, const ColdLabel& label) {
     set_mark(fd, Mark{label.size, label.blocks, stamp_of(*st)}.text(cold_name(label.name)));
 }
 
+void renew_cold_mark(int fd) {
+  const auto label = with_owner_rights(fd, [&] { return reopen_quietly(fd); }).and_then([](const Fd& file) {
+    return ColdReader::label_of(file.get());
+  });
+  if (!label) return;
+  for (const std::string& mark : marks_of(fd)) {
+    if (!read_mark(mark, cold_name(label->name))) continue;
+    std::ignore =
+        with_owner_rights(fd, [&] { return check(removexattr(proc_path(fd).c_str(), mark.c_str())); });
+  }
+  mark_cold(fd, *label);
+}
+
 void mark_own(int fd) {
   const std::vector<std::string> marks = marks_of(fd);
   if (std::ranges::find(marks, kOwnMark) == marks.end() && !may_be_cold_elsewhere(fd, marks))

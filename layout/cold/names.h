@@ -46,6 +46,8 @@ bool has_unreadable_label(int fd, const std::string& stored);
 inline bool is_mark(std::string_view xattr) { return xattr.starts_with("user.augurfs."); }
 // Saves reading the label, and keeps the file known for a cold one if that is damaged.
 void mark_cold(int fd, const ColdLabel& label);
+// Call it when the file's mtime has been set, which outdates the mark.
+void renew_cold_mark(int fd);
 // The entry is a user's own file, whatever it holds. Only regular files need that. Other names of its inode
 // that are cold files stay so.
 void mark_own(int directory, const std::string& name);

@@ -6,6 +6,7 @@
 
 #include <csignal>
 #include <cstdio>
+#include <thread>
 
 #include "base/extent.h"
 #include "base/file_copy.h"
@@ -63,6 +64,16 @@ Status check_no_writer(int fd) {
   return fcntl(file.get(), F_SETLEASE, F_RDLCK) != 0 && errno == EAGAIN ? fail(ESTALE) : Status();
 }
 
+// A descriptor of the mount's own may be just about to be closed.
+Status await_no_writer(int fd) {
+  if (filesystem_kind(fd) != FilesystemKind::local) return {};
+  for (const Clock::time_point end = Clock::now() + 300ms; Clock::now() < end;
+       std::this_thread::sleep_for(5ms)) {
+    if (Status status = check_no_writer(fd); status || status.error().code != ESTALE) return status;
+  }
+  return fail(EBUSY, "its cold file is being written beneath the mount; try again when that is done");
+}
+
 Status copy_cold(int from, int to, const ColdLabel& label) {
   const FileAttributes attributes = TRY(attributes_without_marks(from));
   TRY(copy_contents(TRY(open_to_read(from)).get(), to));
@@ -96,13 +107,13 @@ Status check_room_to_thaw(int directory, const Stored& cold, Thawing how) {
 
 // Whether the cold file beside the plain one is what the change had yet to remove.
 bool is_superseded(const Site& site, const SwapNote::Left& left, const Stat& plain) {
-  if (left.kind != SwapNote::Kind::thawing) return plain.st_ino == left.inode;
   const std::string name = cold_name(site.name);
   const auto cold = stat_at(site.directory, name);
-  if (!cold || (plain.st_ino != left.inode && cold->st_ino != left.inode)) return false;
-  // Our copy was last touched before the plain file got its name.
+  const bool was_left = cold && left.kind == SwapNote::Kind::thawing && cold->st_ino == left.inode;
+  if (!cold || (plain.st_ino != left.inode && !was_left)) return false;
+  // It was last touched before the plain file got its name, or its last change.
   if (plain.st_ino == left.inode && FileVersion::of(*cold).ctime <= FileVersion::of(plain).ctime) return true;
-  // It has been changed since, or was inflated into another inode. Only the bytes can tell.
+  // It is newer, or was inflated into another inode. Only the bytes can tell.
   return is_redundant(site.directory, name).value_or(false);
 }
 
@@ -306,6 +317,8 @@ Result<Stat> ColdSwap::thaw_in_place(const Site& site, const Stored& cold, const
   TRY(faults_.at("thaw.copied"));
   // A backup of the source may be reading it.
   if (how.unasked) TRY(take_sole_use(TRY(open_to_read(original)).get()));
+  // A backup may be being copied over it.
+  if (!how.mount_writes_it) TRY(await_no_writer(original));
   TRY(move(site, aside, cold.name, RENAME_EXCHANGE));
   // Until then it could still be linked, replaced or written.
   if (const Status sound = check_original(aside); !sound) {

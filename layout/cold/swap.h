@@ -15,6 +15,8 @@ struct Thawing {
   // Nobody waits for it, so it is not done to a file that is open or very large, or on a disk that is nearly
   // full.
   bool unasked = false;
+  // It is open for writing through the mount, so no other writer can be seen.
+  bool mount_writes_it = false;
 };
 
 // Turns plain files into cold ones and back. docs/cold-files.md has the steps.

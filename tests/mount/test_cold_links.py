@@ -3,11 +3,12 @@
 import errno
 import gzip
 import os
+import time
 
 import pytest
 from cold import SUFFIX, compress, stored, text
 from faults import Faults
-from harness import augurfs, report, run, shell
+from harness import KERNEL_TIMEOUT, SETTLE, augurfs, report, run, shell
 
 pytestmark = pytest.mark.any_user
 DATA, OTHER = text(200_000), text(90_000, 1)
@@ -142,3 +143,50 @@ def test_a_file_stays_plain_if_its_new_cold_file_is_removed(cold, faults, point)
     with faults.stopped_at(point, lambda: augurfs("compress", cold.path / "file", "--older-than", "0s", check=False)):
         stored(cold, "file").unlink()
     assert sorted(os.listdir(cold.path)) == ["file", "other"] and (cold.source / "file").read_bytes() == DATA
+
+
+CHANGES = {"append": ("printf x >> file", DATA + b"x"), "overwrite": ("printf x > file", b"x"),
+           "truncate": ("perl -e 'truncate \"file\", 5 or die $!'", DATA[:5])}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_cold_file_is_changed_after_its_snapshots_were_rotated(cold, change):
+    shell(f"mkdir one two; ln file{SUFFIX} one; ln file{SUFFIX} two", cold.source)
+    time.sleep(KERNEL_TIMEOUT)
+    run("stat", "file", "one/file", "two/file", cwd=cold.path)
+    shell("rm -r one; mv two three", cold.source)
+    script, expected = CHANGES[change]
+    shell(script, cold.path)
+    assert (cold.path / "file").read_bytes() == expected and (cold.path / "three/file").read_bytes() == DATA
+
+
+def test_a_backup_that_is_being_copied_over_a_cold_file_keeps_it_from_being_inflated(cold, faults):
+    backup = stored(cold, "other/file").read_bytes()
+    with faults.stopped_at("thaw.copied", lambda: augurfs("restore", cold.path / "file", check=False)) as outcome:
+        writer = open(stored(cold, "file"), "r+b", buffering=0)
+    with writer:
+        writer.write(backup)
+        writer.truncate()
+    assert outcome[0].returncode == 1 and (cold.path / "file").read_bytes() == OTHER
+
+
+def test_recovery_keeps_a_backup_that_took_the_name_of_a_new_cold_file(cold, faults):
+    augurfs("restore", cold.path / "file")
+    with faults.stopped_at("freeze.linked", lambda: augurfs("compress", cold.path / "file", "--older-than", "0s", check=False)):
+        cold.kill()
+    time.sleep(SETTLE)
+    stored(cold, "other/file").rename(stored(cold, "file"))
+    cold.remount()
+    assert gzip.decompress(stored(cold, "file").read_bytes()) == OTHER and (cold.path / "file").read_bytes() == DATA
+
+
+def test_a_touched_cold_file_that_nobody_may_read_keeps_its_change_time(cold):
+    file = cold.path / "file"
+    marks = os.listxattr(stored(cold, "file"))
+    file.chmod(0)
+    os.utime(file, (10**9, 10**9))
+    changed = stored(cold, "file").stat().st_ctime_ns
+    cold.remount()
+    assert file.stat().st_size == len(DATA) and stored(cold, "file").stat().st_ctime_ns == changed
+    renewed = os.listxattr(stored(cold, "file"))
+    assert len(renewed) == 1 and renewed != marks

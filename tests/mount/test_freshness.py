@@ -317,6 +317,15 @@ def empty_a_replaced_file_that_is_open(top, beneath):
         (beneath / "seen").write_text(old.read())
 
 
+def empty_a_rotated_file_after_opening_the_old_one(top, beneath):
+    (beneath / "log").write_text("one")
+    with open(top / "log"):
+        (beneath / "log").rename(beneath / "log.old")
+        (beneath / "log").write_text("two")
+        with open(top / "log.old", "r+"):
+            os.truncate(top / "log", 0)
+
+
 def change_an_open_fifo_whose_directory_was_moved(top, beneath):
     (top / "d").mkdir()
     os.mkfifo(top / "d/fifo")
@@ -330,7 +339,7 @@ def change_an_open_fifo_whose_directory_was_moved(top, beneath):
 @pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
                                    append_after_a_short_read, rename_what_was_swapped, change_after_a_call_that_found_nothing, empty_a_file_with_many_names,
                                    empty_a_twin_for_appending, shorten_a_rotated_file_that_is_open, empty_a_replaced_file_that_is_open,
-                                   change_an_open_fifo_whose_directory_was_moved])
+                                   empty_a_rotated_file_after_opening_the_old_one, change_an_open_fifo_whose_directory_was_moved])
 def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
     def outcome(top, beneath):
         story(top, beneath)
@@ -338,6 +347,21 @@ def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, s
 
     (scratch / "plain").mkdir()
     assert outcome(mount.path, mount.source) == outcome(scratch / "plain", scratch / "plain")
+
+
+def test_a_twin_is_emptied_while_another_file_is_being_replaced(mount):
+    replacing = "import os, sys\nwhile True: open('t', 'w').close(); os.rename('t', 'u'); open(sys.argv[1]).close()"
+    with subprocess.Popen([sys.executable, "-I", "-c", replacing, mount.path / "u"], cwd=mount.source) as other:
+        try:
+            for _ in range(150):
+                twins(mount.path, mount.source, "b")
+                (mount.path / "a").write_text("x")
+                assert (mount.source / "a").read_text() == "x"
+                for name in "ab":
+                    (mount.path / name).unlink()
+            assert other.poll() is None
+        finally:
+            other.kill()
 
 
 def make_a_doubted_twin_with_capabilities(mount):
