@@ -162,16 +162,23 @@ Result<Json> restore(const Call& call) {
   return report;
 }
 
+// A file looks damaged while it changes its form, so a failure is confirmed with such changes kept away.
 Status verify_cold(const Call& call, const std::string& path) {
-  const Filesystem& fs = call.services.filesystem;
-  // A file that changes its form meanwhile looks damaged.
-  for (int tries = 0;; ++tries) {
-    const auto content = Content::open(fs.source.fd->get(), path);
-    if (!content && content.error().code != ESTALE) return Failure(content.error());
-    const Status sound = content ? content->verify(until_unmounted(call.services)) : fail(ESTALE);
-    if (sound || tries == 3 || (content && content->check_unchanged())) return sound;
-    std::this_thread::sleep_for(100ms);
+  Filesystem& fs = call.services.filesystem;
+  const auto verify = [&]() -> Status {
+    const Content content = TRY(Content::open(fs.source.fd->get(), path));
+    const Status sound = content.verify(until_unmounted(call.services));
+    if (!sound) TRY(content.check_unchanged());
+    return sound;
+  };
+  Status sound = verify();
+  for (int tries = 0; !sound && tries < 3 && (tries == 0 || sound.error().code == ESTALE); ++tries) {
+    std::this_thread::sleep_for(tries * 100ms);  // It is being changed beneath the mount.
+    const Stat directory = TRY(stat_beneath(fs.source.fd->get(), std::string(parent_of(path))));
+    const Gates::Pass pass(fs.gates, {{name_gate(InodeKey::of(directory), base_name(path))}});
+    sound = verify();
   }
+  return sound;
 }
 
 Result<Json> check_all(const Call& call) {

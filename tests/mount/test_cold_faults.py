@@ -5,6 +5,7 @@ import gzip
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 from cold import SUFFIX, compress, stored, text
@@ -151,6 +152,15 @@ def test_a_power_cut_after_a_cold_file_is_replaced(mounts, scratch, faults):
         mount.clean_up()
     with ext4_on(scratch / "cut", scratch / "disk") as disk:
         assert (disk / "source/file").read_text() == "new"
+
+
+def test_check_does_not_take_a_file_that_is_being_emptied_for_damaged(idle, faults):
+    prepare(idle, faults, THAWING[0])
+    with ThreadPoolExecutor() as pool:
+        with faults.stopped_at("empty.emptied", lambda: (idle.path / "file").write_text("new")):
+            checked = pool.submit(report, "check", idle.path)
+            wait([checked], 1)
+        assert checked.result()["problems"] == 0
 
 
 def test_a_kill_while_a_cold_file_is_replaced(idle, faults):
