@@ -111,6 +111,9 @@ bool is_superseded(const Site& site, const SwapNote::Left& left, const Stat& pla
   const auto cold = stat_at(site.directory, name);
   const bool was_left = cold && left.kind == SwapNote::Kind::thawing && cold->st_ino == left.inode;
   if (!cold || (plain.st_ino != left.inode && !was_left)) return false;
+  // Elsewhere a rename may move no time.
+  if (left.kind == SwapNote::Kind::replacing && filesystem_kind(site.directory) != FilesystemKind::local)
+    return true;
   // It was last touched before the plain file got its name, or its last change.
   if (plain.st_ino == left.inode && FileVersion::of(*cold).ctime <= FileVersion::of(plain).ctime) return true;
   // It is newer, or was inflated into another inode. Only the bytes can tell.

@@ -326,6 +326,18 @@ def empty_a_rotated_file_after_opening_the_old_one(top, beneath):
             os.truncate(top / "log", 0)
 
 
+def empty_a_replaced_file_in_a_moved_directory(top, beneath):
+    (beneath / "d").mkdir()
+    (beneath / "d/f").write_text("one")
+    directory = os.open(top / "d", os.O_PATH)
+    (top / "d/f").read_text()
+    (beneath / "d").rename(beneath / "e")
+    replace(beneath / "e/f")
+    os.close(os.open("f", os.O_WRONLY | os.O_TRUNC, dir_fd=directory))
+    os.close(directory)
+    (beneath / "e/f").rename(beneath / "f")
+
+
 def change_an_open_fifo_whose_directory_was_moved(top, beneath):
     (top / "d").mkdir()
     os.mkfifo(top / "d/fifo")
@@ -339,7 +351,8 @@ def change_an_open_fifo_whose_directory_was_moved(top, beneath):
 @pytest.mark.parametrize("story", [truncate_a_twin_after_reading_the_other, link_both_twins, rename_a_twin_onto_the_other, truncate_an_open_log_that_was_rotated,
                                    append_after_a_short_read, rename_what_was_swapped, change_after_a_call_that_found_nothing, empty_a_file_with_many_names,
                                    empty_a_twin_for_appending, shorten_a_rotated_file_that_is_open, empty_a_replaced_file_that_is_open,
-                                   empty_a_rotated_file_after_opening_the_old_one, change_an_open_fifo_whose_directory_was_moved])
+                                   empty_a_rotated_file_after_opening_the_old_one, empty_a_replaced_file_in_a_moved_directory,
+                                   change_an_open_fifo_whose_directory_was_moved])
 def test_a_change_beneath_misleads_no_change_through_the_mount(mount, scratch, story):
     def outcome(top, beneath):
         story(top, beneath)
