@@ -14,6 +14,8 @@ namespace {
 constexpr uint32_t kOpensOfAFileInUse = 3;
 constexpr auto kOpensCountFor = 24h;
 constexpr size_t kMostWaitingToThaw = 16384;
+// The open that made a file wanted may not have ended yet.
+constexpr uint32_t kMostTriesToThaw = 10;
 // More opens than this in a pause mean that the mount is busy.
 constexpr uint64_t kOpensWhileIdle = 10;
 constexpr auto kColdPause = 1s;
@@ -54,12 +56,14 @@ void ColdKeeper::note_opened(const std::string& path) {
   if (opens.count == 0 || Clock::now() - opens.first > kOpensCountFor) opens = {Clock::now(), 0};
   if (++opens.count < kOpensOfAFileInUse || to_thaw_.size() >= kMostWaitingToThaw) return;
   opens_.erase(file_id(path));
-  to_thaw_.push_back(path);
+  to_thaw_.push_back({path});
   if (!std::exchange(awake_, true)) woken_.notify_all();
 }
 
 bool ColdKeeper::await_work(std::optional<Clock::time_point> until) {
   const Lock lock(mutex_);
+  if (!to_thaw_.empty())
+    until = std::min(until.value_or(Clock::time_point::max()), Clock::now() + kColdPause);
   if (!awake_ && until) woken_.wait_for(mutex_, *until - Clock::now());
   while (!awake_ && !until) woken_.wait(mutex_);
   return !stopping_;
@@ -78,19 +82,29 @@ bool ColdKeeper::give_way() {
   return stopping_;
 }
 
+void ColdKeeper::thaw_wanted() {
+  std::deque<Wanted> files;
+  {
+    const Lock lock(mutex_);
+    files.swap(to_thaw_);
+    awake_ = stopping_;
+  }
+  // Other machines may be reading those of a shared source.
+  if (fs_.source.shared) return;
+  for (Wanted& file : files) {
+    if (give_way()) return;
+    // One that cannot be made plain can still be read.
+    const Status thawed = fs_.cold.thaw(file.path, {.unasked = true});
+    if (thawed || thawed.error().code != EBUSY || ++file.tries == kMostTriesToThaw) continue;
+    const Lock lock(mutex_);
+    if (to_thaw_.size() < kMostWaitingToThaw) to_thaw_.push_back(std::move(file));
+  }
+}
+
 Status ColdKeeper::do_chores(std::optional<Clock::time_point>& next_walk) {
   const auto interrupted = [this] { return give_way(); };
   if (interrupted()) return {};
-  std::deque<std::string> paths;
-  {
-    const Lock lock(mutex_);
-    paths.swap(to_thaw_);
-    awake_ = stopping_;
-  }
-  // One that cannot be made plain can still be read. Other machines may be reading those of a shared source.
-  for (const std::string& path : paths) {
-    if (!fs_.source.shared && !interrupted()) std::ignore = fs_.cold.thaw(path, {.unasked = true});
-  }
+  thaw_wanted();
   if (compress_after_ && next_walk && Clock::now() >= *next_walk) {
     const Clock::time_point start = Clock::now();
     next_walk = start + between_walks(*compress_after_);

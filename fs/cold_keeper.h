@@ -26,6 +26,11 @@ class ColdKeeper {
   void wake();
 
  private:
+  struct Wanted {
+    std::string path;
+    uint32_t tries = 0;
+  };
+
   struct Opens {
     Clock::time_point first;
     uint32_t count = 0;
@@ -33,6 +38,7 @@ class ColdKeeper {
 
   bool await_work(std::optional<Clock::time_point> until);
   bool give_way();
+  void thaw_wanted();
   Status do_chores(std::optional<Clock::time_point>& next_walk);
   void run();
 
@@ -48,7 +54,7 @@ class ColdKeeper {
   Condition woken_;
   bool awake_ LOCKED_BY(mutex_) = false;
   BoundedMap<FileId, Opens> opens_ LOCKED_BY(mutex_){65536};
-  std::deque<std::string> to_thaw_ LOCKED_BY(mutex_);
+  std::deque<Wanted> to_thaw_ LOCKED_BY(mutex_);
   std::jthread thread_;
 };
 

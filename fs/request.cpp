@@ -131,7 +131,7 @@ Result<Place> Request::open(fuse_ino_t id, int flags, const Intent& intent) {
     return fail(ESTALE);
   }
   fs.retries.first_notice(thread(), node->id);
-  if (place && place->doubted) fs.retries.first_notice(thread(), *place->doubted);
+  if (const auto doubted = place ? place->doubted : std::nullopt) fs.retries.first_notice(thread(), *doubted);
   if (!gone || !usable || !second_try->found) return place;
   const SharedFd fd = flags == O_PATH
                           ? second_try->found

@@ -167,7 +167,7 @@ Status verify_cold(const Call& call, const std::string& path) {
   Filesystem& fs = call.services.filesystem;
   const auto verify = [&]() -> Status {
     const Content content = TRY(Content::open(fs.source.fd->get(), path));
-    const Status sound = content.verify(until_unmounted(call.services));
+    Status sound = content.verify(until_unmounted(call.services));
     if (!sound) TRY(content.check_unchanged());
     return sound;
   };

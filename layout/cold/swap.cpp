@@ -366,6 +366,8 @@ Status ColdSwap::thaw(const Site& site, const Stored& cold, Thawing how) const {
   }));
   const Fd original = TRY(open_same(site.directory, cold.name, cold.st));
   const ShownTimes::Hold hold(times_, original.get());
+  // It is checked again after the copying, which this spares.
+  if (how.unasked) TRY(take_sole_use(TRY(open_to_read(original.get())).get()));
   // With nothing to keep it needs no copy, and works on a full disk.
   const bool empties =
       how.length == 0 && cold.st.st_nlink == 1 && filesystem_kind(site.directory) == FilesystemKind::local;

@@ -169,12 +169,15 @@ def test_they_are_compressed_unasked_and_made_plain_when_in_use_again(idle):
     idle.remount("--hot-size", "0")
     before = (idle.path / "wanted").stat()
     with open(stored(idle, "open beneath")):
-        for name in ["backed up"] + ["open beneath"] * 3 + ["wanted"] * 3:
+        for name in ["backed up"] + ["open beneath"] * 3 + ["wanted"] * 2:
             assert (idle.path / name).read_bytes() == DATA
+        with open(idle.path / "wanted"):
+            time.sleep(0.3)
         eventually(lambda: idle.status()["cold"]["files"] == 2)
-    time.sleep(KERNEL_TIMEOUT)
+        time.sleep(KERNEL_TIMEOUT)
+        assert names(idle.source) == ["backed up" + SUFFIX, "open beneath" + SUFFIX, "wanted"]
     after = (idle.path / "wanted").stat()
-    assert names(idle.source) == ["backed up" + SUFFIX, "open beneath" + SUFFIX, "wanted"] and (after.st_ino, after.st_ctime_ns) == (before.st_ino, before.st_ctime_ns)
+    assert (after.st_ino, after.st_ctime_ns) == (before.st_ino, before.st_ctime_ns)
 
 
 def test_a_shared_source_is_not_compressed(idle):
