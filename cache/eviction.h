@@ -16,8 +16,7 @@ namespace augurfs {
 // 2. A file that was prefetched for the same program and used just once. A scan therefore recycles its own
 //    memory, however much it reads.
 // 3. The least recently used file: of the same program's, if it has over a third of the used ones. A scan
-// that
-//    is repeated uses its files twice, and would otherwise take more each time.
+//    that is repeated uses its files twice, and would otherwise take more each time.
 //
 // A prefetch that is still expected is never displaced by one that is expected later.
 class EvictionOrder {
