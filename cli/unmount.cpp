@@ -86,7 +86,7 @@ Status unmount(const std::string& directory) {
   const Result<Fd> daemon = client ? client->watch() : fail(ESRCH);
   const auto status = client ? client->ask("status") : fail(ESRCH);
   const std::string state = status ? status->value("state", "") : "";
-  const std::string source = source_of(where.mount);
+  const std::string source = status ? status->value("source", where.mount.source) : source_of(where.mount);
 
   const Result<Fd> supervisor = status && daemon ? watch_supervisor(*status, *daemon) : fail(ESRCH);
   // Whoever is still in a dead mount has nothing to lose.
